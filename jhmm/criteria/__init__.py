@@ -1,0 +1,1 @@
+"""Training criteria, one in each module, all with one signature."""

@@ -1,0 +1,25 @@
+"""Maximum likelihood."""
+
+from typing import ClassVar, Literal
+
+from jaxtyping import Array, Float, Scalar
+
+from jhmm.criteria.batch import Graphs
+from jhmm.criteria.criterion import Criterion
+from jhmm.errors import require
+from jhmm.inference.forward_backward import total_score
+from jhmm.inference.viterbi import best_score
+
+
+class ML(Criterion):
+    """The likelihood of the transcript: over `"all"` its paths (Baum-Welch) or the `"best"` (Viterbi)."""
+
+    discriminative: ClassVar[bool] = False
+    paths: Literal["all", "best"] = "all"
+
+    def __check_init__(self) -> None:
+        require(self.paths in ("all", "best"), f"paths must be 'all' or 'best', not {self.paths!r}.")
+
+    def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
+        score = total_score if self.paths == "all" else best_score
+        return score(graphs.reference, scores, graphs.length)

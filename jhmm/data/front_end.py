@@ -1,0 +1,69 @@
+"""From samples to feature vectors."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import kaldi_native_fbank
+import numpy as np
+
+from jhmm.errors import require
+
+
+@dataclasses.dataclass(frozen=True)
+class FrontEnd:
+    """Kaldi's MFCCs with C0, normalised for each speaker, with deltas and delta-deltas.
+
+    Frame t is centred on `(t + 0.5) * frame_shift` seconds.
+    """
+
+    sample_rate: int
+    cepstra: int = 13
+    mel_bands: int = 23
+    frame_shift: float = 0.01
+    frame_length: float = 0.025
+    dither: float = 1.0  # in 16-bit steps. Without it, digital silence is a spike that no Gaussian fits.
+    normalise_variance: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.sample_rate >= 4000, f"A sample rate of {self.sample_rate} Hz is too low for speech.")
+
+    @property
+    def frame_seconds(self) -> float:
+        """The true frame shift, which is a whole number of samples."""
+        return round(self.frame_shift * self.sample_rate) / self.sample_rate
+
+    def mfcc(self, samples: np.ndarray) -> np.ndarray:
+        length = self.frame_length * self.sample_rate
+        require(
+            len(samples) >= length, "Its audio is shorter than one frame. Remove it, or correct its times."
+        )
+        options = kaldi_native_fbank.MfccOptions()
+        options.num_ceps, options.use_energy, options.mel_opts.num_bins = self.cepstra, False, self.mel_bands
+        frames = options.frame_opts
+        frames.samp_freq, frames.snip_edges, frames.dither = self.sample_rate, False, 0
+        # The library rounds the shift down to whole samples, so aim at the middle of the right one.
+        frames.frame_shift_ms = 1000 * (self.frame_seconds + 0.5 / self.sample_rate)
+        frames.frame_length_ms = 1000 * self.frame_length
+        # Seeded noise, unlike the library's dither, gives the same features on every run.
+        noise = np.random.default_rng(0).standard_normal(len(samples), np.float32)
+        computer = kaldi_native_fbank.OnlineMfcc(options)
+        computer.accept_waveform(self.sample_rate, (32768 * samples + self.dither * noise).tolist())
+        computer.input_finished()
+        return np.array([computer.get_frame(t) for t in range(computer.num_frames_ready)], np.float32)
+
+    def finish(self, cepstra: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Normalise one speaker's utterances together, and add their deltas."""
+        joined = np.concatenate(cepstra, dtype=float)
+        mean, scale = joined.mean(0), np.maximum(joined.std(0), 1e-3) if self.normalise_variance else 1
+        return [add_deltas((own - mean) / scale) for own in cepstra]
+
+
+def add_deltas(frames: np.ndarray, window: int = 2) -> np.ndarray:
+    """Append first and second regression slopes, with the edge frames repeated."""
+    taps = np.arange(-window, window + 1)
+
+    def slope(values: np.ndarray) -> np.ndarray:
+        return np.lib.stride_tricks.sliding_window_view(values, len(taps), 0) @ (taps / np.sum(taps**2))
+
+    first = slope(np.pad(frames, ((2 * window, 2 * window), (0, 0)), mode="edge"))
+    return np.hstack([frames, first[window:-window], slope(first)], dtype=np.float32)

@@ -1,0 +1,125 @@
+"""Utterances with their features, from a corpus or from arrays."""
+
+import contextlib
+import dataclasses
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jhmm.data.audio import audio_info, read_audio
+from jhmm.data.cache import cached_array
+from jhmm.data.corpus import Entry
+from jhmm.data.front_end import FrontEnd
+from jhmm.data.rejections import Rejections
+from jhmm.errors import JhmmError, require, some
+from jhmm.reporting import log, track
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Utterance:
+    id: str
+    features: np.ndarray
+    words: tuple[str, ...] = ()
+    speaker: str = ""
+
+
+def usual_rate(entries: Sequence[Entry]) -> int:
+    """The commonest sample rate among the files that can be read."""
+    rates = Counter[int]()
+    for audio in dict.fromkeys(entry.audio for entry in entries):
+        with contextlib.suppress(JhmmError):  # Loading reports it.
+            rates[audio_info(audio).sample_rate] += 1
+    return max(rates, key=lambda rate: (rates[rate], -rate), default=16000)
+
+
+def load_utterances(
+    entries: Sequence[Entry], front_end: FrontEnd, rejections: Rejections, *, need_words: bool = True
+) -> list[Utterance]:
+    """Compute or fetch the features. Entries that cannot be used go to `rejections`."""
+    speakers: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    narrow = []
+    for entry in track(entries, "Features"):
+        try:
+            require(not entry.fault, entry.fault or "")
+            require(entry.words is not None or not need_words, entry.transcript_fault)
+            if audio_info(entry.audio).sample_rate < front_end.sample_rate:
+                narrow.append(entry.id)
+            speakers[entry.speaker][entry.id] = _cepstra(entry, front_end)
+        except JhmmError as error:
+            rejections.add(entry.id, error)
+    if narrow:
+        log.warning(
+            "%s: sampled below the model's %d Hz, so expect more errors.", some(narrow), front_end.sample_rate
+        )
+    features: dict[str, np.ndarray] = {}
+    for cepstra in speakers.values():
+        features.update(zip(cepstra, front_end.finish(list(cepstra.values())), strict=True))
+    return [Utterance(e.id, features[e.id], e.words or (), e.speaker) for e in entries if e.id in features]
+
+
+def _cepstra(entry: Entry, front_end: FrontEnd) -> np.ndarray:
+    def compute() -> np.ndarray:
+        cepstra = front_end.mfcc(read_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
+        require(
+            np.isfinite(cepstra).all(), f"{entry.audio} gives features that are not finite. Convert it again."
+        )
+        return cepstra
+
+    status = entry.audio.stat()
+    file = entry.audio.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return cached_array((file, entry.start, entry.end, front_end), compute)
+
+
+def from_arrays(
+    features: Sequence[Any], transcripts: Sequence[Any] | None, rejections: Rejections, name: str = "features"
+) -> list[Utterance]:
+    """Check ragged arrays. A transcript is a sequence of labels, a string of words, or one integer."""
+    require(len(features), f"{name} is empty. Give a list of arrays [frame, dim].")
+    if transcripts is not None:
+        require(not isinstance(transcripts, str), "Give a list of transcripts, one for each sequence.")
+        require(
+            len(features) == len(transcripts),
+            f"There are {len(features)} feature sequences but {len(transcripts)} transcripts. Give one for each.",
+        )
+    utterances, dim = [], None
+    for index, sequence in enumerate(features):
+        key = f"{name}[{index}]"
+        try:
+            frames = np.asarray(sequence)
+            frames = frames if frames.dtype == np.float32 else frames.astype(float)
+        except (TypeError, ValueError):
+            raise JhmmError(
+                f"{key} is not an array of numbers. Give a list of arrays [frame, dim]."
+            ) from None
+        require(
+            frames.ndim == 2 and frames.shape[1],
+            f"{key} has shape {frames.shape}. Give a list of arrays [frame, dim], one for each sequence.",
+        )
+        dim = dim or frames.shape[1]
+        require(frames.shape[1] == dim, f"{key} has {frames.shape[1]} dimensions, but {name}[0] has {dim}.")
+        if not len(frames):
+            rejections.add(key, "It has no frames. Remove it.")
+        elif not (np.abs(frames) < 1e15).all():
+            rejections.add(
+                key, "It has values that are NaN, infinite or too large to square. Correct or remove it."
+            )
+        else:
+            words = () if transcripts is None else tuple(map(str, labels(transcripts[index])))
+            utterances.append(Utterance(key, frames, words, key))
+    return utterances
+
+
+def labels(transcript: Any) -> list[str | int]:
+    if isinstance(transcript, str):
+        return list(transcript.split())
+    items = transcript.tolist() if hasattr(transcript, "tolist") else transcript
+    items = (
+        [getattr(item, "item", lambda item=item: item)() for item in items] if np.iterable(items) else [items]
+    )
+    require(
+        all(isinstance(item, str | int) for item in items),
+        f"Labels must be strings or integers: {transcript!r}",
+    )
+    return items

@@ -1,0 +1,1 @@
+"""The Graph pytree and its builders."""

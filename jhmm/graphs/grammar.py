@@ -1,0 +1,123 @@
+"""Graphs over words, before pronunciations and states are put in."""
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from jhmm.errors import require
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import END, START, NGram
+
+EDGE_PAUSE = 0.5  # the probability of silence before the first word
+# Up to this many words every pair gets an arc, which is exact. Past it, histories share a back-off
+# node, so a listed pair can also be reached by backing off.
+DENSE_VOCABULARY = 150
+
+
+@dataclasses.dataclass
+class Grammar:
+    """A weighted acceptor of words, from node 0. An arc with no word is taken without speaking."""
+
+    # For each node, the log weights of passing it without silence and with silence.
+    pauses: list[tuple[float, float]] = dataclasses.field(default_factory=list)
+    arcs: list[tuple[int, int, str | None, float]] = dataclasses.field(default_factory=list)
+    finals: dict[int, float] = dataclasses.field(default_factory=dict)
+
+    def add_node(self, pause: float = 0.0, *, allowed: bool = True) -> int:
+        """A node with this probability of silence. Where that is not `allowed`, passing still costs."""
+        self.pauses.append((math.log1p(-pause), math.log(pause) if pause and allowed else -math.inf))
+        return len(self.pauses) - 1
+
+    def add_arc(self, source: int, target: int, word: str | None, weight: float) -> None:
+        if weight > -math.inf:
+            self.arcs.append((source, target, word, weight))
+
+
+def _weight(language_model: NGram | None, history: str, word: str) -> float:
+    return language_model.log_probability(word, [history]) if language_model else 0.0
+
+
+def _start(pause: float) -> Grammar:
+    require(0 <= pause < 1, f"The probability of a pause must be at least 0 and below 1, not {pause}.")
+    grammar = Grammar()
+    grammar.add_node(EDGE_PAUSE if pause else 0.0)
+    return grammar
+
+
+def sentence_grammar(words: Sequence[str], language_model: NGram | None, pause: float) -> Grammar:
+    """One sentence, with the weight that `loop_grammar` gives it."""
+    grammar, history = _start(pause), START
+    for node, word in enumerate(words):
+        grammar.add_arc(node, grammar.add_node(pause), word, _weight(language_model, history, word))
+        history = word
+    grammar.finals[len(words)] = _weight(language_model, history, END)
+    return grammar
+
+
+def spelling_grammar(words: Sequence[str], lexicon: Lexicon, language_model: NGram, pause: float) -> Grammar:
+    """Every spelling of a sentence in units, once each, with the weight that a loop of units gives it."""
+    grammar = _start(pause)
+    # A place is (words begun, units still to say). Nodes are sets of places, which makes the result
+    # deterministic, so that no sequence of units counts twice.
+    Places = frozenset[tuple[int, tuple[str, ...]]]
+    queue: list[tuple[Places, str]] = [(frozenset({(0, ())}), START)]
+    nodes = {queue[0]: 0}
+    for node, (places, history) in enumerate(queue):
+        onward = defaultdict(set)
+        for begun, rest in places:
+            if rest:
+                onward[rest[0]].add((begun, rest[1:]))
+            elif begun == len(words):
+                grammar.finals[node] = _weight(language_model, history, END)
+            else:
+                for units in lexicon.pronunciations[words[begun]]:
+                    onward[units[0]].add((begun + 1, units[1:]))
+        for unit, reached in sorted(onward.items()):
+            key = (frozenset(reached), unit)
+            if key not in nodes:
+                nodes[key] = grammar.add_node(pause, allowed=any(not rest for _, rest in reached))
+                queue.append(key)
+            grammar.add_arc(node, nodes[key], unit, _weight(language_model, history, unit))
+    return grammar
+
+
+def loop_grammar(words: Sequence[str], language_model: NGram, pause: float) -> Grammar:
+    """Any sequence of `words`, weighted by a unigram or bigram."""
+    require(
+        language_model.order <= 2,
+        f"The language model has order {language_model.order}. Use a unigram or a bigram.",
+    )
+    grammar, known = _start(pause), set(words)
+    followers = defaultdict(list)
+    for ngram in language_model.listed:
+        if len(ngram) == 2 and ngram[1] in known:
+            followers[ngram[0]].append(ngram[1])
+
+    # Words that predict the same future share a node, and so a silence and a lexical tree.
+    futures: dict[object, int] = {}
+    histories, after = {START: 0}, {}
+    for word in words:
+        backoff = language_model.backoffs.get((word,), 0.0)
+        future = word if followers[word] else (backoff, _weight(language_model, word, END))
+        if future not in futures:
+            futures[future] = histories[word] = grammar.add_node(pause)
+        after[word] = futures[future]
+
+    predicted = dict.fromkeys(word for history in histories for word in followers[history])
+    dense = bool(predicted) and len(words) <= DENSE_VOCABULARY
+    entries = {word: grammar.add_node() for word in (words if dense else predicted)}
+    for word, entry in entries.items():
+        grammar.add_arc(entry, after[word], word, 0.0)
+    if not dense:
+        shared = grammar.add_node()
+        for history, node in histories.items():
+            grammar.add_arc(node, shared, None, language_model.backoffs.get((history,), 0.0))
+        for word in words:
+            onward = (entries[word], None) if word in entries else (after[word], word)
+            grammar.add_arc(shared, *onward, language_model.log_probability(word))
+    for history, node in histories.items():
+        grammar.finals[node] = _weight(language_model, history, END)
+        for word in words if dense else followers[history]:
+            grammar.add_arc(node, entries[word], None, _weight(language_model, history, word))
+    return grammar

@@ -1,0 +1,127 @@
+"""The one graph type that transcripts, loops and language models all become."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
+
+from jhmm.errors import require
+from jhmm.graphs.layout import Layout, arrange, integers, pad_layouts
+
+NO_WORD = -1
+SILENCE = -2
+
+
+class Graph(eqx.Module):
+    """A weighted graph whose paths emit one pdf on each frame.
+
+    Node 0 is the outside: arcs from it start a path, and arcs to it end one. Nodes 1 to
+    `len(pdf) - 1` are emitting states. Higher nodes are hubs, which emit nothing and take no time.
+
+    An arc's log weight is `language + transition`. The parts are kept apart because they are scaled
+    apart, and because the transitions change with the model while the graph stays.
+    """
+
+    pdf: Int[Array, " state"]  # entry 0, for node 0, is unused
+    source: Int[Array, " arc"]
+    target: Int[Array, " arc"]
+    language: Float[Array, " arc"]  # language model and silence weights
+    transition: Float[Array, " arc"]
+    word: Int[Array, " arc"]  # a word's number, NO_WORD, or SILENCE where an optional silence starts
+    # The model's transitions that the arc takes, or -1: out of a state, and into a new unit.
+    leaves: Int[Array, " arc"]
+    enters: Int[Array, " arc"]
+    forward: Layout
+    backward: Layout
+    num_pdfs: int = eqx.field(static=True)  # the columns that a matrix of scores must have
+
+    @classmethod
+    def from_arcs(
+        cls,
+        pdfs: ArrayLike,
+        source: ArrayLike,
+        target: ArrayLike,
+        weight: ArrayLike,
+        word: ArrayLike | None = None,
+    ) -> "Graph":
+        """Any graph, from the pdfs of states 1, 2, ... and from arcs with log weights."""
+        pdfs, source, target = integers(pdfs), integers(source), integers(target)
+        language: Any = np.asarray(weight, float)
+        none = integers(np.full(language.shape, NO_WORD))
+        words = none if word is None else integers(word)
+        require(
+            pdfs.ndim == 1 and len(pdfs) and pdfs.min() >= 0, "A graph needs states, each with a pdf >= 0."
+        )
+        require(
+            language.ndim == 1
+            and len(language)
+            and source.shape == target.shape == words.shape == none.shape,
+            "A graph needs arcs, each with one source, one target and one weight.",
+        )
+        require(min(source.min(), target.min()) >= 0, "Nodes are numbered from 0.")
+        require((language < np.inf).all(), "Arc weights must be finite or -inf.")
+        pdf = integers(np.concatenate([pdfs[:1], pdfs]))
+        layouts = arrange(source, target, len(pdf)), arrange(target, source, len(pdf))
+        transition = np.zeros_like(language)
+        return cls(pdf, source, target, language, transition, words, none, none, *layouts, int(pdf.max()) + 1)
+
+    @property
+    def num_states(self) -> int:
+        return self.pdf.shape[-1] - 1
+
+    @property
+    def weight(self) -> Float[Array, " arc"]:
+        return self.language + self.transition
+
+    def with_transitions(self, log_probabilities: Float[Array, " transition"]) -> "Graph":
+        """The same graph with a model's current transition probabilities. Differentiable."""
+        table = jnp.append(log_probabilities, 0)
+        return dataclasses.replace(self, transition=table[self.leaves] + table[self.enters])
+
+    def scaled(
+        self, *, language: float | Array = 1.0, transitions: float | Array = 1.0, penalty: float | Array = 0.0
+    ) -> "Graph":
+        """Multiply the two parts of each weight, and take `penalty` off for each word."""
+        possible = self.language > -jnp.inf  # An impossible arc stays so at any scale, even zero.
+        weight = language * jnp.where(possible, self.language, 0) - jnp.where(self.word >= 0, penalty, 0)
+        return dataclasses.replace(
+            self, language=jnp.where(possible, weight, -jnp.inf), transition=transitions * self.transition
+        )
+
+
+def stack_graphs(graphs: Sequence[Graph]) -> Graph:
+    """Pad graphs to one shape and stack them on a new first axis, for `vmap`."""
+    states, arcs = max(len(graph.pdf) for graph in graphs), max(len(graph.source) for graph in graphs)
+
+    def stacked(name: str, fill: float) -> Any:
+        rows = np.full((len(graphs), arcs), fill, np.asarray(getattr(graphs[0], name)).dtype)
+        for row, graph in zip(rows, graphs, strict=True):
+            row[: len(graph.source)] = getattr(graph, name)
+        return rows
+
+    def layouts(parts: list[Layout]) -> Layout:
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *pad_layouts(parts, states, arcs))
+
+    def nodes(name: str) -> Any:
+        rows, own = stacked(name, 0), np.array([[len(graph.pdf)] for graph in graphs])
+        return integers(np.where(rows >= own, rows + states - own, rows))  # Hubs follow the padded states.
+
+    return Graph(
+        pdf=integers([np.pad(graph.pdf, (0, states - len(graph.pdf)), mode="edge") for graph in graphs]),
+        source=nodes("source"),
+        target=nodes("target"),
+        language=stacked("language", -np.inf),
+        transition=stacked("transition", 0),
+        word=stacked("word", NO_WORD),
+        leaves=stacked("leaves", -1),
+        enters=stacked("enters", -1),
+        forward=layouts([graph.forward for graph in graphs]),
+        backward=layouts([graph.backward for graph in graphs]),
+        num_pdfs=max(graph.num_pdfs for graph in graphs),
+    )

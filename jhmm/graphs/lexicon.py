@@ -1,0 +1,85 @@
+"""Words and their pronunciations."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+
+from jhmm.errors import require, some
+
+
+@dataclasses.dataclass(frozen=True)
+class Lexicon:
+    """Pronunciations in units, and the unit that may fill a pause between words, if any.
+
+    A graph's word numbers are positions in `words`.
+    """
+
+    entries: tuple[tuple[str, tuple[str, ...]], ...] = dataclasses.field(repr=False)
+    silence: str | None = None
+
+    @classmethod
+    def from_pronunciations(
+        cls, pronunciations: Mapping[str, Sequence[str | Sequence[str]]], silence: str | None = None
+    ) -> "Lexicon":
+        """From each word's alternatives, as in `{"the": ["DH AH", "DH IY"]}` or with lists of units."""
+        entries = []
+        for word, alternatives in pronunciations.items():
+            require(
+                alternatives and not isinstance(alternatives, str),
+                f"Give the word {word} a list of pronunciations, such as ['DH AH', 'DH IY'].",
+            )
+            for alternative in alternatives:
+                units = tuple(alternative.split() if isinstance(alternative, str) else map(str, alternative))
+                require(units, f"The word {word} has a pronunciation with no units.")
+                entries.append((str(word), units))
+        return cls(tuple(dict.fromkeys(entries)), silence)
+
+    @classmethod
+    def whole_words(cls, words: Iterable[str], silence: str | None = None) -> "Lexicon":
+        """Each word is a unit."""
+        return cls(tuple((word, (word,)) for word in sorted(set(words))), silence)
+
+    @classmethod
+    def graphemes(cls, words: Iterable[str], silence: str | None = None) -> "Lexicon":
+        """Each word is spelled out. Punctuation is not spoken, unless the word has nothing else."""
+        spelled = (
+            (word, [letter for letter in word if letter.isalnum()] or word) for word in sorted(set(words))
+        )
+        return cls(tuple((word, tuple(letters)) for word, letters in spelled), silence)
+
+    @functools.cached_property
+    def pronunciations(self) -> dict[str, list[tuple[str, ...]]]:
+        table: dict[str, list[tuple[str, ...]]] = {}
+        for word, units in self.entries:
+            table.setdefault(word, []).append(units)
+        return table
+
+    @functools.cached_property
+    def words(self) -> tuple[str, ...]:
+        return tuple(self.pronunciations)
+
+    @functools.cached_property
+    def numbers(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
+
+    @functools.cached_property
+    def units(self) -> tuple[str, ...]:
+        """Every unit in use, silence first."""
+        spoken = sorted({unit for _, units in self.entries for unit in units} - {self.silence})
+        return tuple(spoken if self.silence is None else [self.silence, *spoken])
+
+    @functools.cached_property
+    def of_units(self) -> "Lexicon":
+        """The lexicon whose words are this one's units: the vocabulary of a phone loop."""
+        return Lexicon.whole_words((unit for _, units in self.entries for unit in units), self.silence)
+
+    def require_words(self, words: Iterable[str]) -> None:
+        missing = [word for word in dict.fromkeys(words) if word not in self.pronunciations]
+        require(
+            not missing, f"No pronunciation for {some(missing)}. Add to the lexicon, or correct the text."
+        )
+
+    def spell(self, words: Sequence[str]) -> list[str]:
+        """The units of these words, by each one's first pronunciation."""
+        self.require_words(words)
+        return [unit for word in words for unit in self.pronunciations[word][0]]

@@ -1,0 +1,1 @@
+"""Recursions over a graph and a matrix of log-likelihoods."""

@@ -1,0 +1,73 @@
+"""Make `vmap` put utterances on the last axis.
+
+Left to itself, `vmap` batches a recursion with utterances first, and each gather then moves one
+number at a time. With utterances last, a graph that they share is gathered in whole rows, and
+separate graphs in one flat gather. That is two to three times faster on a CPU.
+
+Functions here see a last axis of lanes on every array: one for each utterance, or one for all.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int, Shaped
+
+
+def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a function of lanes into a function of one utterance, whose `vmap` fills the lanes.
+
+    The function's first argument has every lane, and so must all that it returns.
+    """
+    batched = jax.custom_batching.custom_vmap(function)
+
+    @batched.def_vmap
+    def merge_into_lanes(size: int, mapped: Any, *arguments: Any) -> tuple[Any, Any]:
+        lanes = arguments[0].shape[-1]
+
+        def merge(array: Array, is_mapped: bool) -> Array:
+            array = jnp.moveaxis(array, 0, -2) if is_mapped else array[..., None, :]
+            return jnp.broadcast_to(array, (*array.shape[:-2], size, lanes)).reshape(*array.shape[:-2], -1)
+
+        rest = jax.tree.map(
+            lambda array, is_mapped: merge(array, is_mapped) if is_mapped or array.shape[-1] > 1 else array,
+            list(arguments[1:]),
+            list(mapped[1:]),
+        )
+        results = batched(merge(arguments[0], mapped[0]), *rest)
+        results = jax.tree.map(lambda a: jnp.moveaxis(a.reshape(*a.shape[:-1], size, lanes), -2, 0), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    def single(*arguments: Any) -> Any:
+        results = batched(*jax.tree.map(lambda array: jnp.asarray(array)[..., None], arguments))
+        return jax.tree.map(lambda array: array[..., 0], results)
+
+    return single
+
+
+def take(
+    values: Shaped[Array, "item lane"], index: Int[Array, "*shape lane"]
+) -> Shaped[Array, "*shape lane"]:
+    """`values[index]` in each lane. Indices must be in range and not negative."""
+    lanes = values.shape[-1]
+    if index.shape[-1] == 1:
+        rows = lax.GatherDimensionNumbers((index.ndim - 1,), (0,), (0,))
+        return lax.gather(values, index, rows, (1, lanes), mode="promise_in_bounds")
+    flat = (
+        index
+        if lanes == 1
+        else index * lanes + lax.broadcasted_iota(index.dtype, index.shape, index.ndim - 1)
+    )
+    items = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(values.ravel(), flat[..., None], items, (1,), mode="promise_in_bounds")
+
+
+def add_up(values: Shaped[Array, "frame item lane"], group: Int[Array, "item lane"], groups: int) -> Array:
+    """Sum the items of each group, in each frame and lane."""
+    if group.shape[-1] == 1:
+        return jnp.zeros((len(values), groups, values.shape[-1]), values.dtype).at[:, group[:, 0]].add(values)
+    # Frames go last, so that the scatter moves whole rows.
+    by_lane = jax.vmap(lambda rows, ids: jax.ops.segment_sum(rows, ids, groups))(values.T, group.T)
+    return by_lane.T

@@ -1,0 +1,107 @@
+"""The best path through a graph."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, Scalar
+
+from jhmm.graphs.graph import Graph
+from jhmm.inference.derivative import Occupancy, differentiable
+from jhmm.inference.lanes import over_lanes, take
+from jhmm.inference.sweep import Values, best_of, prepare, run_forward, table_weights
+
+
+class Path(NamedTuple):
+    """A best path. Without one, `score` is -inf. There, and in padding, the other entries are -1."""
+
+    score: Scalar
+    states: Int[Array, " frame"]
+    pdfs: Int[Array, " frame"]
+    # Row t has the arcs crossed just before frame t, in order and among negative fillers. The last
+    # row has those that end the path.
+    arcs: Int[Array, "frame+1 step"]
+
+
+def best_path(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Array | None = None) -> Path:
+    """The path with the highest sum of arc weights and scores. Frames from `length` on are padding."""
+    return _compiled_path(*lax.stop_gradient(prepare(graph, scores, length)))
+
+
+def best_score(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Array | None = None) -> Scalar:
+    """The best path's score, or -inf. Its gradient counts the pdfs and the arcs on that path."""
+    return _best_score(*prepare(graph, scores, length))
+
+
+@over_lanes
+def _score(scores: Array, graph: Graph, length: Array) -> Array:
+    return run_forward(best_of, scores, graph, length).total
+
+
+@over_lanes
+def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]) -> Path:
+    # No back-pointers are kept. Redoing the choice at the one node on the path is far cheaper.
+    forward = run_forward(best_of, scores, graph, length)
+    layers, found = graph.forward.layers, forward.total > -jnp.inf
+    weights = table_weights(graph.forward, graph.weight.astype(scores.dtype))
+    sizes = [layer.arc.shape[1] for layer in layers]
+    starts = [sum(sizes[:index]) for index in range(len(sizes))]
+
+    def value_at(values: Values, slot: Array) -> Array:
+        value = take(values[0], jnp.minimum(slot, sizes[0] - 1))
+        for part, start in zip(values[1:], starts[1:], strict=True):
+            value = jnp.where(slot >= start, take(part, jnp.clip(slot - start, 0, len(part) - 1)), value)
+        return value
+
+    def step_back(index: int, values: Values, slot: Array, moving: Array) -> tuple[Array, Array]:
+        """If `slot` is in this layer, follow its best arc back."""
+        ways, node = len(weights[index]), slot - starts[index]
+        moving &= (node >= 0) & (node < sizes[index])
+        entries = (
+            jnp.arange(ways, dtype=slot.dtype)[:, None] * sizes[index] + jnp.where(moving, node, 0)[None]
+        )
+        arcs, slots, weight = (
+            take(table.reshape(-1, table.shape[-1]), entries)
+            for table in (layers[index].arc, layers[index].slot, weights[index])
+        )
+        way = lax.argmax(value_at(values, slots) + weight, 0, jnp.int32)
+        return jnp.where(moving, take(slots, way), slot), jnp.where(moving, take(arcs, way), -1)
+
+    def through_hubs(values: Values, slot: Array, arc: Array, moving: Array) -> tuple[Array, Array]:
+        arcs = [arc]
+        for index in range(len(layers) - 1, 0, -1):
+            slot, arc = step_back(index, values, slot, moving)
+            arcs.append(arc)
+        return slot, jnp.stack(arcs[::-1])
+
+    def trace(state: Array, values: Values, active: Array) -> tuple[Array, tuple[Array, Array]]:
+        moving = active & found
+        previous, arcs = through_hubs(values, *step_back(0, values, state, moving), moving)
+        return previous, (jnp.where(moving, state, -1), arcs)
+
+    ending = lax.argmax(forward.endings, 0, jnp.int32)
+    slot = take(graph.forward.origin, ending)
+    state, last = through_hubs(forward.values.last, slot, jnp.where(found, ending, -1), found)
+    state, (states, arcs) = lax.scan(
+        lambda state, t: trace(
+            state, tuple(part[t - 1] for part in forward.values.history), forward.active[t]
+        ),
+        state,
+        jnp.arange(len(scores))[1:],
+        reverse=True,
+    )
+    _, (state, first) = trace(state, forward.values.first, forward.active[0])
+    states = jnp.concatenate([state[None], states])
+    pdfs = jnp.where(states > 0, take(graph.pdf, jnp.maximum(states, 0)), -1)
+    return Path(forward.total, states, pdfs, jnp.concatenate([first[None], arcs, last[None]]))
+
+
+def _occupancy(scores: Array, graph: Graph, length: Array) -> Occupancy:
+    path = _path(scores, graph, length)
+    arcs = jnp.zeros(len(graph.source), scores.dtype).at[path.arcs].add(1, wrap_negative_indices=False)
+    return Occupancy(path.score, jax.nn.one_hot(path.pdfs, scores.shape[1], dtype=scores.dtype), arcs)
+
+
+_compiled_path = jax.jit(_path)
+_best_score = jax.jit(differentiable(_score, _occupancy))

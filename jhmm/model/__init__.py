@@ -1,0 +1,1 @@
+"""The acoustic model's pytrees, and its emission scores."""

@@ -1,0 +1,98 @@
+"""The acoustic model: named units, their topologies, and the mixtures that their states emit from."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jhmm.errors import require, some
+from jhmm.model.mixtures import Mixtures
+from jhmm.model.topology import Topology, Transitions
+from jhmm.model.tying import Tying
+
+
+class AcousticModel(eqx.Module):
+    """A GMM-HMM. A unit is a phone, a letter, a whole word or any other label."""
+
+    mixtures: Mixtures
+    transitions: Transitions
+    tying: Tying
+    units: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def from_parts(
+        cls, topologies: Mapping[str, Topology], mixtures: Mixtures, tying: Tying | None = None
+    ) -> "AcousticModel":
+        """Without `tying`, the pdfs are the units' states in order."""
+        require(topologies, "A model needs at least one unit.")
+        transitions = Transitions.from_topologies(list(topologies.values()))
+        tying = tying or Tying.untied(transitions.num_states)
+        require(
+            tuple((np.asarray(tying.table) >= 0).sum(1)) == transitions.num_states,
+            "The tying must name one pdf for each state of each unit.",
+        )
+        require(
+            tying.num_pdfs == mixtures.num_pdfs,
+            f"The states use {tying.num_pdfs} pdfs, but there are {mixtures.num_pdfs} mixtures.",
+        )
+        return cls(mixtures, transitions, tying, tuple(topologies))
+
+    @classmethod
+    def flat_start(
+        cls,
+        topologies: Mapping[str, Topology],
+        features: Sequence[np.ndarray],
+        tying: Tying | None = None,
+        variance_floor: float = 0.01,
+    ) -> "AcousticModel":
+        """Give every state one Gaussian with the data's mean and variance.
+
+        `variance_floor` is a fraction of that variance. A constant feature counts as having variance 1.
+        """
+        frames = sum(len(sequence) for sequence in features)
+        require(frames, "A flat start needs at least one frame.")
+        mean = sum(np.sum(sequence, 0, dtype=float) for sequence in features) / frames
+        variance = sum(np.sum((sequence - mean) ** 2, 0) for sequence in features) / frames
+        variance = np.where(variance > np.maximum((1e-7 * mean) ** 2, 1e-30), variance, 1)
+        pdfs = tying.num_pdfs if tying else sum(topology.num_states for topology in topologies.values())
+        mixtures = Mixtures.from_components(
+            [[1]] * pdfs, [[mean]] * pdfs, [[variance]] * pdfs, variance_floor * variance
+        )
+        return cls.from_parts(topologies, mixtures, tying)
+
+    def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]:
+        """The log-likelihood of every frame under every pdf."""
+        return self.mixtures.scores(frames)
+
+    def topology(self, unit: str) -> Topology:
+        """A unit's topology, with its learnt probabilities."""
+        self.require_units([unit])
+        return self.transitions.topology(self.units.index(unit))
+
+    def require_units(self, units: Iterable[str]) -> None:
+        missing = sorted(set(units).difference(self.units))
+        require(not missing, f"The model has no unit {some(missing)}. Its units are {some(self.units)}.")
+
+    def with_mixtures(self, mixtures: Mixtures) -> "AcousticModel":
+        return dataclasses.replace(self, mixtures=mixtures)
+
+    def sample(self, units: Sequence[str], seed: int | np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draw one utterance of these units: its frames `[frame, dim]` and each frame's pdf.
+
+        The length is random, so this runs on the host.
+        """
+        random, pdfs = np.random.default_rng(seed), []
+        for unit in units:
+            matrix, own = self.topology(unit).probabilities, self.tying.pdfs(self.units.index(unit))
+            state = 0
+            while state := random.choice(len(matrix), p=matrix[state]):
+                pdfs.append(own[state - 1])
+        path, mixtures = np.array(pdfs, int), self.mixtures
+        logits = np.where(
+            np.asarray(mixtures.pdf) == path[:, None], np.asarray(mixtures.weight_logits), -np.inf
+        )
+        chosen = np.argmax(logits + random.gumbel(size=logits.shape), axis=1)
+        means, deviations = np.asarray(mixtures.means), np.exp(0.5 * np.asarray(mixtures.log_variances))
+        return random.normal(means[chosen], deviations[chosen]).astype(means.dtype), path

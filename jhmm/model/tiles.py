@@ -1,0 +1,126 @@
+"""Scores and weighted sums for a batch, computed only where they are needed.
+
+On a CPU the work is cut into cache-sized tiles of frames by Gaussians, in loops whose trip counts
+follow the data. Padding, spare Gaussians, pdfs outside a transcript and pdfs without weight then cost
+nothing. Such loops do not suit an accelerator, which gets one dense product instead.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jhmm.model.mixtures import PRECISION, Mixtures
+
+FRAMES = 64
+GAUSSIANS = 128
+
+
+def batch_scores(
+    mixtures: Mixtures,
+    frames: Float[Array, "utterance frame dim"],
+    length: Int[Array, " utterance"],
+    wanted: Bool[Array, "utterance pdf"],
+) -> Float[Array, "utterance frame pdf"]:
+    """Log-likelihoods of the wanted pdfs. Other entries, and padding, are finite but meaningless.
+
+    Not differentiable: `Mixtures.scores` is.
+    """
+    return lax.platform_dependent(mixtures, frames, length, wanted, cpu=tiled_scores, default=dense_scores)
+
+
+def batch_sums(
+    mixtures: Mixtures,
+    frames: Float[Array, "utterance frame dim"],
+    scores: Float[Array, "utterance frame pdf"],
+    weights: Float[Array, "side utterance frame pdf"],
+) -> Float[Array, "side gaussian term"]:
+    """Sum `Mixtures.expand(frames)`, sharing each pdf's weight among its Gaussians by their posteriors."""
+    return lax.platform_dependent(mixtures, frames, scores, weights, cpu=tiled_sums, default=dense_sums)
+
+
+def dense_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array) -> Array:
+    return mixtures.scores(frames.reshape(-1, mixtures.dim)).reshape(*frames.shape[:2], -1)
+
+
+def dense_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array) -> Array:
+    terms = mixtures.expand(frames.reshape(-1, mixtures.dim))
+    scores = scores.reshape(len(terms), -1).T
+    weights = weights.reshape(len(weights), len(terms), -1).swapaxes(1, 2)
+    return _sums(mixtures.coefficients(), mixtures.pdf, terms, scores, weights)
+
+
+def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array) -> Array:
+    coefficients, terms = mixtures.coefficients(), mixtures.expand(_blocks(frames))
+    utterances, blocks = terms.shape[:2]
+    shape = (mixtures.num_pdfs, FRAMES)
+
+    def score_block(joint: Array, block: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        terms, utterance, count = block
+
+        def multiply(tile: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            joint, peak = carry
+            rows = jnp.matmul(coefficients[gaussians[utterance, tile]], terms.T, precision=PRECISION)
+            return joint.at[tile].set(rows), peak.at[pdfs[utterance, tile]].max(rows)
+
+        def add(tile: Array, total: Array) -> Array:
+            pdf = pdfs[utterance, tile]
+            return total.at[pdf].add(jnp.exp(joint[tile] - peak[pdf]))
+
+        joint, peak = lax.fori_loop(0, count, multiply, (joint, jnp.full(shape, -jnp.inf, joint.dtype)))
+        total = lax.fori_loop(0, count, add, jnp.zeros(shape, joint.dtype))
+        return joint, jnp.where(total == 0, 0, peak + jnp.log(total))
+
+    gaussians, pdfs, tiles = jax.vmap(_select, (None, 0))(mixtures, wanted)
+    counts = jnp.where(FRAMES * jnp.arange(blocks)[None] < length[:, None], tiles[:, None], 0)
+    work = (terms.reshape(-1, *terms.shape[2:]), jnp.repeat(jnp.arange(utterances), blocks), counts.ravel())
+    _, scores = lax.scan(score_block, jnp.zeros((*pdfs.shape[1:], FRAMES), terms.dtype), work)
+    return scores.swapaxes(1, 2).reshape(utterances, blocks * FRAMES, -1)[:, : frames.shape[1]]
+
+
+def tiled_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array) -> Array:
+    coefficients = mixtures.coefficients()
+    terms = mixtures.expand(_blocks(frames).reshape(-1, FRAMES, mixtures.dim))
+    scores = _blocks(scores).reshape(len(terms), FRAMES, -1).swapaxes(1, 2)
+    weights = jax.vmap(_blocks)(weights).reshape(len(weights), len(terms), FRAMES, -1).transpose(1, 0, 3, 2)
+
+    def add_block(sums: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        terms, scores, weights = block
+        # A pdf is passed over only if its weights would vanish in rounding beside the block's largest.
+        largest = jnp.abs(weights).max((0, 2))
+        gaussians, pdfs, count = _select(mixtures, largest > largest.max() * jnp.finfo(largest.dtype).eps)
+
+        def add(tile: Array, sums: Array) -> Array:
+            chosen = gaussians[tile]
+            return sums.at[:, chosen].add(_sums(coefficients[chosen], pdfs[tile], terms, scores, weights))
+
+        return lax.fori_loop(0, count, add, sums), None
+
+    empty = jnp.zeros((weights.shape[1], *coefficients.shape), terms.dtype)
+    return lax.scan(add_block, empty, (terms, scores, weights))[0]
+
+
+def _sums(
+    coefficients: Float[Array, "gaussian term"],
+    pdf: Int[Array, " gaussian"],
+    terms: Float[Array, "frame term"],
+    scores: Float[Array, "pdf frame"],
+    weights: Float[Array, "side pdf frame"],
+) -> Float[Array, "side gaussian term"]:
+    joint = jnp.matmul(coefficients, terms.T, precision=PRECISION)
+    # The cap keeps meaningless scores, which have no weight, from making inf * 0.
+    posterior = jnp.where((pdf < len(scores))[:, None], jnp.exp(jnp.minimum(joint - scores[pdf], 0)), 0)
+    return jnp.stack([jnp.matmul(posterior * side[pdf], terms, precision=PRECISION) for side in weights])
+
+
+def _select(mixtures: Mixtures, wanted: Bool[Array, " pdf"]) -> tuple[Array, Array, Array]:
+    """The wanted pdfs' Gaussians and their pdfs, both `[tile, slot]`, and the number of tiles in use."""
+    chosen = jnp.append(wanted, False)[mixtures.pdf]
+    slots = len(chosen)
+    order = jnp.nonzero(chosen, size=slots + -slots % GAUSSIANS, fill_value=slots)[0].reshape(-1, GAUSSIANS)
+    return order, jnp.append(mixtures.pdf, mixtures.num_pdfs)[order], -(-chosen.sum() // GAUSSIANS)
+
+
+def _blocks(values: Float[Array, "utterance frame item"]) -> Float[Array, "utterance block frame item"]:
+    padded = jnp.pad(values, ((0, 0), (0, -values.shape[1] % FRAMES), (0, 0)))
+    return padded.reshape(len(values), -1, FRAMES, values.shape[2])

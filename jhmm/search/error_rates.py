@@ -1,0 +1,74 @@
+"""Error rates, with their uncertainty. This module does not import JAX."""
+
+import dataclasses
+from collections.abc import Hashable, Sequence
+
+import kaldialign
+import numpy as np
+
+from jhmm.errors import require
+
+Texts = Sequence[Sequence[Hashable]]
+REPLICATIONS = 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class ErrorRate:
+    """Errors among `words` reference words. `rate` and its 95% `interval` are percentages."""
+
+    rate: float
+    interval: tuple[float, float]
+    words: int
+    substitutions: int
+    deletions: int
+    insertions: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.rate:.2f}% errors (95% interval {self.interval[0]:.2f} to {self.interval[1]:.2f}): "
+            f"{self.substitutions} substitutions, {self.deletions} deletions, "
+            f"{self.insertions} insertions in {self.words} tokens"
+        )
+
+
+def count_errors(references: Texts, hypotheses: Texts) -> np.ndarray:
+    """For each utterance: substitutions, deletions, insertions and the reference's length."""
+    require(
+        len(references) == len(hypotheses),
+        f"There are {len(references)} references but {len(hypotheses)} hypotheses. Give one for each.",
+    )
+    rows = []
+    for pair in zip(references, hypotheses, strict=True):
+        reference, hypothesis = (
+            text.split() if isinstance(text, str) else list(map(str, text)) for text in pair
+        )
+        edits = kaldialign.edit_distance(reference, hypothesis)
+        rows.append((edits["sub"], edits["del"], edits["ins"], len(reference)))
+    return np.array(rows, int).reshape(-1, 4)
+
+
+def error_rate(references: Texts, hypotheses: Texts) -> ErrorRate:
+    """The error rate, with an interval from resampling utterances."""
+    counts = count_errors(references, hypotheses)
+    substitutions, deletions, insertions, words = counts.sum(0).tolist()
+    require(words, "The references have no words, so there is no error rate.")
+    errors, lengths = _resample(np.stack([counts[:, :3].sum(1), counts[:, 3]]))
+    low, high = np.percentile(100 * errors[lengths > 0] / lengths[lengths > 0], [2.5, 97.5]).tolist()
+    rate = 100 * (substitutions + deletions + insertions) / words
+    return ErrorRate(rate, (low, high), words, substitutions, deletions, insertions)
+
+
+def probability_better(references: Texts, hypotheses: Texts, others: Texts) -> float:
+    """The share of resamplings in which `hypotheses` have fewer errors than `others`. A tie counts half."""
+    ours, theirs = (count_errors(references, texts)[:, :3].sum(1) for texts in (hypotheses, others))
+    require(len(ours), "There are no utterances to compare.")
+    return float(np.mean(0.5 + 0.5 * np.sign(_resample((theirs - ours)[None]))))
+
+
+def _resample(columns: np.ndarray) -> np.ndarray:
+    """Sums over utterances drawn with replacement.
+
+    kaldialign's bootstrap gives a symmetric interval, which can go below zero, and counts a tie as a loss.
+    """
+    random, size = np.random.default_rng(0), columns.shape[1]
+    return np.array([columns[:, random.integers(size, size=size)].sum(1) for _ in range(REPLICATIONS)]).T

@@ -1,0 +1,72 @@
+"""A trained model, with all that decoding needs."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Literal
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from jhmm.data.front_end import FrontEnd
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.model.acoustic import AcousticModel
+from jhmm.model.topology import Transitions
+from jhmm.search.decoder import SearchWeights
+
+Units = Literal["phones", "words", "graphemes"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Iteration:
+    """One line of the training log."""
+
+    criterion: str
+    number: int  # 0 is the model that a stage starts from
+    gaussians: int
+    objective: float | None  # for each frame, before this iteration's update
+    dev_error: float | None  # in percent, after the update
+    dev_tokens: str  # what dev_error counts: words, phones or graphemes
+    seconds: float
+    floored: int = 0  # variances held at the floor
+    kept: bool = False  # whether its stage ended with this model
+
+    def __str__(self) -> str:
+        objective = "" if self.objective is None else f"objective {self.objective:.4f}"
+        error = "" if self.dev_error is None else f"dev {self.dev_tokens[:-1]} errors {self.dev_error:5.2f}%"
+        stage = f"{self.criterion} {self.number:2d}"
+        return f"{stage}  {self.gaussians:5d} Gaussians  {objective:19}  {error}  {self.seconds:.1f} s"
+
+
+class Recognizer(eqx.Module):
+    """An acoustic model with its lexicon, language models and settings. Only `acoustic` has arrays."""
+
+    acoustic: AcousticModel
+    lexicon: Lexicon = eqx.field(static=True)
+    word_lm: NGram = eqx.field(static=True)
+    unit_lm: NGram = eqx.field(static=True)
+    _: dataclasses.KW_ONLY
+    units: Units = eqx.field(static=True, default="phones")
+    word_weights: SearchWeights = eqx.field(static=True, default=SearchWeights())
+    unit_weights: SearchWeights = eqx.field(static=True, default=SearchWeights(5.0))
+    front_end: FrontEnd | None = eqx.field(static=True, default=None)  # None if trained on arrays
+    integer_labels: bool = eqx.field(static=True, default=False)  # whether decoding returns ints
+    log: tuple[Iteration, ...] = eqx.field(static=True, default=(), repr=False)
+
+    @property
+    def transitions(self) -> Transitions:
+        return self.acoustic.transitions
+
+    def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]:
+        """The log-likelihood of every frame under every pdf."""
+        return self.acoustic.scores(frames)
+
+    def lexicon_for(self, words: Iterable[str]) -> Lexicon:
+        """The lexicon. A grapheme model adds those of `words` that it has the letters for."""
+        if self.units != "graphemes":
+            return self.lexicon
+        known = set(self.acoustic.units)
+        new = Lexicon.graphemes(set(words).difference(self.lexicon.words)).entries
+        return Lexicon(
+            self.lexicon.entries + tuple(e for e in new if known.issuperset(e[1])), self.lexicon.silence
+        )

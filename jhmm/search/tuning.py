@@ -1,0 +1,54 @@
+"""Measure errors on development data, and choose the search weights there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jhmm.data.utterances import Utterance
+from jhmm.graphs.builders import Loop
+from jhmm.model.acoustic import AcousticModel
+from jhmm.search.decoder import Decoder, SearchWeights
+from jhmm.search.error_rates import count_errors
+
+LM_WEIGHTS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0, 32.0)
+PENALTY_STEP = 0.5  # in units of the LM weight
+MOST_CELLS = 4e8  # frames times states in one decoding; past that, a sample of the data is used
+
+
+class DevSet:
+    """Utterances to decode with one loop, again and again."""
+
+    def __init__(self, model: AcousticModel, loop: Loop, utterances: Sequence[Utterance]) -> None:
+        self.decoder = Decoder(model, loop)
+        order = np.random.default_rng(0).permutation(len(utterances))
+        frames = np.cumsum([len(utterances[index].features) for index in order])
+        kept = max(1, np.sum(frames * self.decoder.graph.num_states <= MOST_CELLS))
+        self.features = [utterances[index].features for index in order[:kept]]
+        self.references = [loop.tokens(utterances[index].words) for index in order[:kept]]
+
+    def errors(self, model: AcousticModel, settings: Sequence[SearchWeights]) -> list[float]:
+        """The error rate with each setting, in percent."""
+        tokens = max(1, sum(map(len, self.references)))
+        return [
+            100 * int(count_errors(self.references, [text or [] for text in texts])[:, :3].sum()) / tokens
+            for texts in self.decoder.decode(model, self.features, settings)
+        ]
+
+    def tune(self, model: AcousticModel, start: SearchWeights) -> tuple[SearchWeights, float]:
+        """Walk downhill on a grid, from the point nearest to `start`. Returns the weights and their errors."""
+
+        def weights(point: tuple[int, int]) -> SearchWeights:
+            return SearchWeights(LM_WEIGHTS[point[0]], LM_WEIGHTS[point[0]] * PENALTY_STEP * point[1])
+
+        rung = int(np.argmin(np.abs(np.array(LM_WEIGHTS) - start.lm_weight)))
+        here = rung, round(start.insertion_penalty / LM_WEIGHTS[rung] / PENALTY_STEP)
+        errors: dict[tuple[int, int], float] = {}
+        while True:
+            near = [(here[0] + a, here[1] + b) for a, b in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))]
+            near = [point for point in near if 0 <= point[0] < len(LM_WEIGHTS)]
+            if new := [point for point in near if point not in errors]:
+                errors.update(zip(new, self.errors(model, list(map(weights, new))), strict=True))
+            best = min(near, key=errors.__getitem__)
+            if best == here:
+                return weights(here), errors[here]
+            here = best

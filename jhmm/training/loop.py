@@ -1,0 +1,126 @@
+"""The training loop: passes, mixture growth, development errors, and the choice of what to keep."""
+
+import dataclasses
+import time
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jhmm.criteria.batch import Batch
+from jhmm.data.rejections import Rejections
+from jhmm.errors import require
+from jhmm.model.acoustic import AcousticModel
+from jhmm.reporting import log
+from jhmm.search.decoder import SearchWeights
+from jhmm.search.recognizer import Iteration
+from jhmm.search.references import NO_PATH
+from jhmm.search.tuning import DevSet
+from jhmm.training.passes import Pass, PassResult
+from jhmm.updates.splitting import split_mixtures
+
+ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
+
+
+@dataclasses.dataclass
+class Stage:
+    """Iterations of one criterion over fixed batches."""
+
+    name: str
+    run_pass: Pass
+    batches: Sequence[Batch]
+    ids: Sequence[str]
+    rejections: Rejections
+    dev: DevSet | None
+    dev_tokens: str
+    weights: SearchWeights
+    seed: int
+
+    def grow(self, model: AcousticModel, sizes: Sequence[int]) -> tuple[AcousticModel, list[Iteration]]:
+        """One iteration for each number of Gaussians in `sizes`. The last model is kept."""
+        model = model.with_mixtures(model.mixtures.with_slots(max(sizes)))
+        lines: list[Iteration] = []
+        occupancy = None
+        for size in sizes:
+            if occupancy is not None and size > model.mixtures.num_gaussians:
+                seed = self.seed + len(lines)
+                model = model.with_mixtures(split_mixtures(model.mixtures, occupancy, size, seed=seed))
+            result = self._iterate(model, lines, retune=False)
+            model, occupancy = result.model, result.occupancy
+        lines[-1] = dataclasses.replace(lines[-1], kept=True)
+        return model.with_mixtures(model.mixtures.with_slots()), lines
+
+    def refine(self, model: AcousticModel, iterations: int) -> tuple[AcousticModel, list[Iteration]]:
+        """Keep the model with the fewest development errors: the later of equals, and the last without any."""
+        lines: list[Iteration] = []
+        if self.dev:
+            self._record(model, lines, time.perf_counter(), 0, None, 0, retune=True)
+        best, best_model, best_weights = 0, model, self.weights
+        for _ in range(iterations):
+            model = self._iterate(model, lines, retune=True).model
+            if (lines[-1].dev_error or 0) <= (lines[best].dev_error or 0):
+                best, best_model, best_weights = len(lines) - 1, model, self.weights
+        lines[best], self.weights = dataclasses.replace(lines[best], kept=True), best_weights
+        if self.dev and lines[best].dev_error == lines[0].dev_error:
+            kept = f"iteration {best}, which equals it" if best else "the starting model"
+            log.warning(
+                "No %s iteration beat the starting model on development data. Keeping %s.", self.name, kept
+            )
+        elif self.dev:
+            log.info("Keeping iteration %d, the best on development data.", best)
+        return best_model, lines
+
+    def _iterate(self, model: AcousticModel, lines: list[Iteration], *, retune: bool) -> PassResult:
+        started, number = time.perf_counter(), lines[-1].number + 1 if lines else 1
+        result = self.run_pass(model)
+        require(
+            all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model)),
+            f"{self.name} iteration {number} made parameters that are not finite. Take smaller steps.",
+        )
+        self._record(
+            result.model, lines, started, number, self._objective(result), result.floored, retune=retune
+        )
+        if len(lines) > 1 and lines[-2].gaussians == lines[-1].gaussians:  # Splitting may lower it.
+            before, after = lines[-2].objective, lines[-1].objective
+            if before is not None and after is not None and after < before - ROUNDING * max(1, abs(before)):
+                log.warning(
+                    "The %s objective fell from %.5f to %.5f. This is not convergence.",
+                    self.name,
+                    before,
+                    after,
+                )
+        return result
+
+    def _objective(self, result: PassResult) -> float:
+        """The objective for each frame. Utterances that had no path are rejected."""
+        objectives = np.concatenate(result.objectives, dtype=float)
+        index, length = (
+            np.concatenate([getattr(b, name) for b in self.batches]) for name in ("index", "length")
+        )
+        found = np.isfinite(objectives)
+        for lost in index[~found]:
+            self.rejections.add(self.ids[lost], NO_PATH)
+        self.rejections.settle()
+        return float(objectives[found].sum() / length[found].sum())
+
+    def _record(
+        self,
+        model: AcousticModel,
+        lines: list[Iteration],
+        started: float,
+        number: int,
+        objective: float | None,
+        floored: int,
+        *,
+        retune: bool,
+    ) -> None:
+        error = None
+        if self.dev and retune:
+            self.weights, error = self.dev.tune(model, self.weights)
+        elif self.dev:
+            [error] = self.dev.errors(model, [self.weights])
+        gaussians, seconds = model.mixtures.num_gaussians, time.perf_counter() - started
+        lines.append(
+            Iteration(self.name, number, gaussians, objective, error, self.dev_tokens, seconds, floored)
+        )
+        log.info("%s", lines[-1])

@@ -1,0 +1,1 @@
+"""Statistics, and the rules that turn them into a new model."""
