@@ -49,6 +49,14 @@ def read_corpus(path: Path) -> list[Entry]:
     return entries
 
 
+def corpus_files(path: Path, entries: list[Entry]) -> list[Path]:
+    """The files that a corpus is, or could be, read from."""
+    tables = [path / name for name in ("wav.scp", "text", "segments", "utt2spk")]
+    audio = list(dict.fromkeys(entry.audio for entry in entries if entry.audio.name))
+    beside = [file.with_suffix(suffix) for file in audio for suffix in (".lab", ".txt")]
+    return [*tables, *audio, *beside] if path.is_dir() else [path, path.with_suffix(".transcription"), *audio]
+
+
 def _kaldi(folder: Path) -> list[Entry]:
     def optional(name: str) -> dict[str, Line]:
         return read_table(folder / name) if (folder / name).exists() else {}

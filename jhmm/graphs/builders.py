@@ -38,9 +38,20 @@ def loop_graph(
 
     A unigram gives a lexical tree. `lexicon.of_units` and a model of units give a unit loop.
     """
+    require_searchable(lexicon, language_model)
     words = [word for word in language_model.words if word in lexicon.pronunciations]
-    require(words, "The language model and the lexicon have no word in common. Check their letter case.")
     return expand(loop_grammar(words, language_model, pause), lexicon, model)
+
+
+def require_searchable(lexicon: Lexicon, language_model: NGram) -> None:
+    require(
+        language_model.order <= 2,
+        f"The language model has order {language_model.order}. Use a unigram or a bigram.",
+    )
+    require(
+        not set(language_model.words).isdisjoint(lexicon.words),
+        "The language model and the lexicon have no word in common. Check their letter case.",
+    )
 
 
 @dataclasses.dataclass(frozen=True)

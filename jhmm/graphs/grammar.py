@@ -84,10 +84,6 @@ def spelling_grammar(words: Sequence[str], lexicon: Lexicon, language_model: NGr
 
 def loop_grammar(words: Sequence[str], language_model: NGram, pause: float) -> Grammar:
     """Any sequence of `words`, weighted by a unigram or bigram."""
-    require(
-        language_model.order <= 2,
-        f"The language model has order {language_model.order}. Use a unigram or a bigram.",
-    )
     grammar, known = _start(pause), set(words)
     followers = defaultdict(list)
     for ngram in language_model.listed:

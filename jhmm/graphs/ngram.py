@@ -55,6 +55,11 @@ class NGram:
             words[0] for words, _, _ in self.entries if len(words) == 1 and words[0] not in (START, END)
         )
 
+    @property
+    def unigram(self) -> "NGram":
+        """The model with its longer n-grams left out."""
+        return NGram(tuple((words, weight, 0.0) for words, weight, _ in self.entries if len(words) == 1))
+
     @functools.cached_property
     def listed(self) -> dict[tuple[str, ...], float]:
         """Natural log probabilities of the listed n-grams."""

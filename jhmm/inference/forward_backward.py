@@ -1,13 +1,16 @@
 """The sum over a graph's paths, and the posteriors that are its gradient."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm.graphs.graph import Graph
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import add_up, over_lanes, take
-from jhmm.inference.sweep import finite_or_zero, prepare, run_forward, sum_of, sweep
+from jhmm.inference.sweep import Recursion, Values, join, peak_of, prepare, run_forward, sum_of
 
 
 def total_score(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Array | None = None) -> Scalar:
@@ -36,28 +39,31 @@ def _occupancy(
     scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]
 ) -> Occupancy:
     forward = run_forward(sum_of, scores, graph, length)
-    alpha, weight = forward.values, graph.weight
-    beta = sweep(sum_of, graph.backward, weight, graph.pdf, scores, forward.active, reverse=True)
-    counted = (forward.active & (forward.total > -jnp.inf)[None])[:, None]
-    each_frame = jax.vmap(take, (0, None))
+    backward, found = Recursion(sum_of, graph.backward, graph.weight), forward.total > -jnp.inf
 
-    # Both sweeps include the frame's own score. Normalising each frame by itself, and not by the
-    # total, keeps rounding from building up along the recording.
-    joint = alpha.history[0] + beta.history[0] - each_frame(finite_or_zero(scores), graph.pdf)
-    peak = finite_or_zero(joint.max(1, keepdims=True))
-    pdfs = add_up(jnp.exp(joint - peak), graph.pdf, scores.shape[1])
-    mass = pdfs.sum(1, keepdims=True)
+    def crossing(alpha: Values, beta: Values) -> Float[Array, "arc lane"]:
+        """The log weight of the paths that take each arc between these two frames."""
+        before = take(join(alpha), graph.forward.origin)
+        return before + graph.weight + take(join(beta), graph.backward.origin)
 
-    # Arcs are crossed just before a frame, or after the last one.
-    before = jnp.concatenate([jnp.concatenate(alpha.first)[None], jnp.concatenate(alpha.history, 1)[:-1]])
-    after = jnp.concatenate(beta.history, 1)
-    crossing = each_frame(before, graph.forward.origin) + each_frame(after, graph.backward.origin)
-    normaliser = peak + jnp.log(mass) + alpha.offsets()[:, None]
-    arcs = jnp.where(counted, jnp.exp(crossing + weight[None] - normaliser), 0).sum(0)
-    closing = take(jnp.concatenate(alpha.last), graph.forward.origin) + weight
-    closing += take(jnp.concatenate(beta.first), graph.backward.origin)
-    arcs += jnp.where((forward.total > -jnp.inf)[None], jnp.exp(closing - sum_of(forward.endings)[None]), 0)
-    return Occupancy(forward.total, jnp.where(counted, pdfs / mass, 0), arcs)
+    def step(carry: tuple[Values, Array], frame: tuple[Values, Array, Array]) -> tuple[Any, Array]:
+        # Posteriors are taken while the frame is in the cache, and the backward values are not kept.
+        (beta, arcs), (alpha, scores, active) = carry, frame
+        onward, counted = backward.arrive(beta), (active & found)[None]
+        # Normalising each frame by itself, not by the total, keeps rounding from building up.
+        peak = peak_of(alpha[0] + onward)
+        pdfs = add_up(jnp.exp(alpha[0] + onward - peak), graph.pdf, len(scores))
+        mass = pdfs.sum(0, keepdims=True)
+        arcs += jnp.where(counted, jnp.exp(crossing(alpha, beta) - peak) / mass, 0)
+        states = onward + (take(scores, graph.pdf) - peak_of(beta[0]))
+        beta = backward.with_hubs(jnp.where(active[None], states, beta[0]))
+        return (beta, arcs), jnp.where(counted, pdfs / mass, 0)
+
+    start = backward.start(scores.shape[-1]), jnp.zeros_like(forward.endings)
+    (beta, arcs), pdfs = lax.scan(step, start, (forward.history, scores, forward.active), reverse=True)
+    opening = crossing(forward.first, beta)
+    total = sum_of(jnp.where(graph.source == 0, opening, -jnp.inf))
+    return Occupancy(forward.total, pdfs, arcs + jnp.where(found[None], jnp.exp(opening - total[None]), 0))
 
 
 _total_score = jax.jit(differentiable(_total, _occupancy))

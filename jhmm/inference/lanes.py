@@ -55,19 +55,24 @@ def take(
     if index.shape[-1] == 1:
         rows = lax.GatherDimensionNumbers((index.ndim - 1,), (0,), (0,))
         return lax.gather(values, index, rows, (1, lanes), mode="promise_in_bounds")
-    flat = (
+    items = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(
+        values.ravel(), _flatten(index, lanes)[..., None], items, (1,), mode="promise_in_bounds"
+    )
+
+
+def add_up(values: Shaped[Array, "item lane"], group: Int[Array, "item lane"], groups: int) -> Array:
+    """Sum the items of each group, in each lane."""
+    lanes = values.shape[-1]
+    if group.shape[-1] == 1:
+        return jax.ops.segment_sum(values, group[:, 0], groups, mode="promise_in_bounds")
+    lane = lax.broadcasted_iota(group.dtype, group.shape, 1)
+    return jnp.zeros((groups, lanes), values.dtype).at[group, lane].add(values, mode="promise_in_bounds")
+
+
+def _flatten(index: Int[Array, "*shape lane"], lanes: int) -> Int[Array, "*shape lane"]:
+    return (
         index
         if lanes == 1
         else index * lanes + lax.broadcasted_iota(index.dtype, index.shape, index.ndim - 1)
     )
-    items = lax.GatherDimensionNumbers((), (0,), (0,))
-    return lax.gather(values.ravel(), flat[..., None], items, (1,), mode="promise_in_bounds")
-
-
-def add_up(values: Shaped[Array, "frame item lane"], group: Int[Array, "item lane"], groups: int) -> Array:
-    """Sum the items of each group, in each frame and lane."""
-    if group.shape[-1] == 1:
-        return jnp.zeros((len(values), groups, values.shape[-1]), values.dtype).at[:, group[:, 0]].add(values)
-    # Frames go last, so that the scatter moves whole rows.
-    by_lane = jax.vmap(lambda rows, ids: jax.ops.segment_sum(rows, ids, groups))(values.T, group.T)
-    return by_lane.T

@@ -37,79 +37,68 @@ def sum_of(terms: list[Array] | Array) -> Array:
     return shift + jnp.log(functools.reduce(jnp.add, [jnp.exp(term - shift) for term in terms]))
 
 
-def finite_or_zero(values: Array) -> Array:
-    return jnp.where(values == -jnp.inf, 0, values)
+def peak_of(values: Float[Array, "node lane"]) -> Float[Array, "1 lane"]:
+    """What to take out of log values to renormalise them."""
+    peak = values.max(0, keepdims=True)
+    return jnp.where(peak == -jnp.inf, 0, peak)
 
 
-class Sweep(NamedTuple):
-    """Node values, less the offsets taken out on the way so that an hour is as exact as a second."""
-
-    first: Values  # before any frame
-    history: tuple[Float[Array, "frame node lane"], ...]  # after each frame
-    last: Values
-
-    def offsets(self) -> Float[Array, "frame lane"]:
-        """What a forward sweep took out on each frame."""
-        peaks = self.history[0].max(1)
-        return finite_or_zero(jnp.concatenate([jnp.zeros_like(peaks[:1]), peaks[:-1]]))
+def join(values: Values) -> Float[Array, "slot lane"]:
+    """Concatenate the layers. With few lanes, XLA would fuse `concatenate` into a gather ten times slower."""
+    start = len(values[0])
+    joined = jnp.pad(values[0], ((0, sum(map(len, values[1:]))), (0, 0)))
+    for part in values[1:]:
+        joined = lax.dynamic_update_slice(joined, part, (start, 0))
+        start += len(part)
+    return joined
 
 
-def sweep(
-    combine: Semiring,
-    layout: Layout,
-    weight: Float[Array, "arc lane"],
-    pdf: Int[Array, "state lane"],
-    scores: Float[Array, "frame pdf lane"],
-    active: Bool[Array, "frame lane"],
-    *,
-    reverse: bool = False,
-) -> Sweep:
-    """Carry values from node 0 through the frames. On inactive frames they stand still."""
-    weights = table_weights(layout, weight)
+class Recursion:
+    """The step from one frame to the next, in the direction that `layout` is for."""
 
-    def gathered(values: Array, slots: Array, weights: Array) -> list[Array] | Array:
-        if len(slots) > UNROLLED:
-            return take(values, slots) + weights
-        return [take(values, slot) + weight for slot, weight in zip(slots, weights, strict=True)]
+    def __init__(self, combine: Semiring, layout: Layout, weight: Float[Array, "arc lane"]) -> None:
+        special = jnp.array([[0], [-jnp.inf]], weight.dtype)  # for FREE and ABSENT
+        weight = jnp.concatenate([weight, jnp.broadcast_to(special, (2, weight.shape[1]))])
+        arcs = [jnp.where(layer.arc < 0, layer.arc + len(weight), layer.arc) for layer in layout.layers]
+        self.combine, self.layers = combine, layout.layers
+        self.weights = [take(weight, table) for table in arcs]
 
-    def with_hubs(states: Array) -> Values:
+    def start(self, lanes: int) -> Values:
+        """Before any frame, every path is at node 0."""
+        shape = (self.weights[0].shape[1], lanes)
+        return self.with_hubs(jnp.full(shape, -jnp.inf, self.weights[0].dtype).at[0].set(0))
+
+    def arrive(self, values: Values) -> Float[Array, "state lane"]:
+        """The score of reaching each state, before it emits."""
+        weights = self.weights[0]
+        others = self._gather(values, self.layers[0].slot[1:], weights[1:])
+        others = others if isinstance(others, list) else [self.combine(others)]
+        return self.combine([values[0] + weights[0], *others])
+
+    def with_hubs(self, states: Float[Array, "state lane"]) -> Values:
         # Layers stay separate arrays: XLA compiles a step that returns their concatenation badly.
-        values = [states]
-        for layer, weight in zip(layout.layers[1:], weights[1:], strict=True):
-            values.append(combine(gathered(jnp.concatenate(values), layer.slot, weight)))
-        return tuple(values)
+        values: Values = (states,)
+        for layer, weights in zip(self.layers[1:], self.weights[1:], strict=True):
+            values += (self.combine(self._gather(values, layer.slot, weights)),)
+        return values
 
-    def step(values: Values, frame: tuple[Array, Array]) -> tuple[Values, Values]:
-        scores, active = frame
-        others = gathered(jnp.concatenate(values), layout.layers[0].slot[1:], weights[0][1:])
-        arriving = combine(
-            [values[0] + weights[0][0], *(others if isinstance(others, list) else [combine(others)])]
-        )
-        emitted = take(scores, pdf) - finite_or_zero(values[0].max(0, keepdims=True))
-        values = with_hubs(jnp.where(active[None], arriving + emitted, values[0]))
-        return values, values  # A scan whose output is its carry is several times faster.
-
-    first = with_hubs(jnp.full((len(pdf), scores.shape[-1]), -jnp.inf, scores.dtype).at[0].set(0))
-    last, history = lax.scan(step, first, (scores, active), reverse=reverse)
-    return Sweep(first, history, last)
-
-
-def table_weights(layout: Layout, weight: Float[Array, "arc lane"]) -> list[Float[Array, "way node lane"]]:
-    special = jnp.broadcast_to(
-        jnp.array([[0], [-jnp.inf]], weight.dtype), (2, weight.shape[1])
-    )  # FREE, ABSENT
-    weight = jnp.concatenate([weight, special])
-    return [
-        take(weight, jnp.where(layer.arc < 0, layer.arc + len(weight), layer.arc)) for layer in layout.layers
-    ]
+    @staticmethod
+    def _gather(values: Values, slots: Array, weights: Array) -> list[Array] | Array:
+        joined = join(values)
+        if len(slots) > UNROLLED:
+            return take(joined, slots) + weights
+        return [take(joined, slot) + weight for slot, weight in zip(slots, weights, strict=True)]
 
 
 class Forward(NamedTuple):
-    """A forward sweep, closed with the arcs that end a path."""
+    """A forward sweep. Values are renormalised on every frame, so that an hour is as exact as a second."""
 
-    values: Sweep
-    active: Bool[Array, "frame lane"]
-    endings: Float[Array, "arc lane"]  # the score of ending by each arc, less the offsets
+    recursion: Recursion
+    active: Bool[Array, "frame lane"]  # On other frames the values stand still.
+    first: Values  # before any frame
+    history: tuple[Float[Array, "frame node lane"], ...]  # after each frame
+    last: Values
+    endings: Float[Array, "arc lane"]  # the score of ending by each arc, on the scale of `last`
     total: Float[Array, " lane"]
 
 
@@ -118,10 +107,21 @@ def run_forward(
 ) -> Forward:
     active = jnp.arange(len(scores))[:, None] < jnp.broadcast_to(length, scores.shape[-1:])[None]
     weight = graph.weight.astype(scores.dtype)
-    values = sweep(combine, graph.forward, weight, graph.pdf, scores, active)
-    endings = take(jnp.concatenate(values.last), graph.forward.origin) + weight
+    recursion = Recursion(combine, graph.forward, weight)
+
+    def step(values: Values, frame: tuple[Array, Array]) -> tuple[Values, tuple[Values, Array]]:
+        scores, active = frame
+        offset = peak_of(values[0])
+        states = recursion.arrive(values) + (take(scores, graph.pdf) - offset)
+        values = recursion.with_hubs(jnp.where(active[None], states, values[0]))
+        return values, (values, offset[0])
+
+    first = recursion.start(scores.shape[-1])
+    last, (history, offsets) = lax.scan(step, first, (scores, active))
+    endings = take(join(last), graph.forward.origin) + weight
     endings = jnp.where(graph.target == 0, endings, -jnp.inf)
-    return Forward(values, active, endings, combine(endings) + jnp.where(active, values.offsets(), 0).sum(0))
+    total = combine(endings) + jnp.where(active, offsets, 0).sum(0)
+    return Forward(recursion, active, first, history, last, endings, total)
 
 
 def prepare(
@@ -130,7 +130,7 @@ def prepare(
     """Check one utterance's arguments, and put them in the order that functions of lanes take."""
     chex.assert_rank([scores, graph.pdf], [2, 1], custom_message="Use jax.vmap for a batch of utterances.")
     scores = jnp.asarray(scores)
-    scores = scores.astype(jnp.promote_types(scores.dtype, jnp.float32))
+    scores = scores if scores.dtype == jnp.float64 else scores.astype(jnp.float32)
     frames, pdfs = scores.shape
     require(
         pdfs >= graph.num_pdfs, f"The graph uses {graph.num_pdfs} pdfs, but the scores have {pdfs} columns."
@@ -138,5 +138,5 @@ def prepare(
     if isinstance(length, int):
         require(0 <= length <= frames, f"The length is {length}, but the scores have {frames} frames.")
     if not frames:
-        scores = jnp.zeros((1, pdfs), scores.dtype)
+        scores = jnp.pad(scores, ((0, 1), (0, 0)))
     return scores, graph, jnp.asarray(frames if length is None else length, jnp.int32)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, Scalar
 from jhmm.graphs.graph import Graph
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import over_lanes, take
-from jhmm.inference.sweep import Values, best_of, prepare, run_forward, table_weights
+from jhmm.inference.sweep import Values, best_of, prepare, run_forward
 
 
 class Path(NamedTuple):
@@ -44,7 +44,7 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
     # No back-pointers are kept. Redoing the choice at the one node on the path is far cheaper.
     forward = run_forward(best_of, scores, graph, length)
     layers, found = graph.forward.layers, forward.total > -jnp.inf
-    weights = table_weights(graph.forward, graph.weight.astype(scores.dtype))
+    weights = forward.recursion.weights
     sizes = [layer.arc.shape[1] for layer in layers]
     starts = [sum(sizes[:index]) for index in range(len(sizes))]
 
@@ -82,16 +82,14 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
 
     ending = lax.argmax(forward.endings, 0, jnp.int32)
     slot = take(graph.forward.origin, ending)
-    state, last = through_hubs(forward.values.last, slot, jnp.where(found, ending, -1), found)
+    state, last = through_hubs(forward.last, slot, jnp.where(found, ending, -1), found)
     state, (states, arcs) = lax.scan(
-        lambda state, t: trace(
-            state, tuple(part[t - 1] for part in forward.values.history), forward.active[t]
-        ),
+        lambda state, t: trace(state, tuple(part[t - 1] for part in forward.history), forward.active[t]),
         state,
         jnp.arange(len(scores))[1:],
         reverse=True,
     )
-    _, (state, first) = trace(state, forward.values.first, forward.active[0])
+    _, (state, first) = trace(state, forward.first, forward.active[0])
     states = jnp.concatenate([state[None], states])
     pdfs = jnp.where(states > 0, take(graph.pdf, jnp.maximum(states, 0)), -1)
     return Path(forward.total, states, pdfs, jnp.concatenate([first[None], arcs, last[None]]))

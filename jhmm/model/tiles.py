@@ -61,7 +61,9 @@ def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array
         def multiply(tile: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             joint, peak = carry
             rows = jnp.matmul(coefficients[gaussians[utterance, tile]], terms.T, precision=PRECISION)
-            return joint.at[tile].set(rows), peak.at[pdfs[utterance, tile]].max(rows)
+            return lax.dynamic_update_index_in_dim(joint, rows, tile, 0), peak.at[pdfs[utterance, tile]].max(
+                rows
+            )
 
         def add(tile: Array, total: Array) -> Array:
             pdf = pdfs[utterance, tile]

@@ -8,6 +8,7 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from jhmm.data.front_end import FrontEnd
+from jhmm.errors import JhmmError
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
@@ -50,6 +51,7 @@ class Recognizer(eqx.Module):
     word_weights: SearchWeights = eqx.field(static=True, default=SearchWeights())
     unit_weights: SearchWeights = eqx.field(static=True, default=SearchWeights(5.0))
     front_end: FrontEnd | None = eqx.field(static=True, default=None)  # None if trained on arrays
+    lm_from_text: bool = eqx.field(static=True, default=True)  # If not, more training keeps `word_lm`.
     integer_labels: bool = eqx.field(static=True, default=False)  # whether decoding returns ints
     log: tuple[Iteration, ...] = eqx.field(static=True, default=(), repr=False)
 
@@ -60,6 +62,11 @@ class Recognizer(eqx.Module):
     def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]:
         """The log-likelihood of every frame under every pdf."""
         return self.acoustic.scores(frames)
+
+    def require_front_end(self) -> FrontEnd:
+        if self.front_end is None:
+            raise JhmmError("This model was trained on arrays, so it cannot read audio. Use it from Python.")
+        return self.front_end
 
     def lexicon_for(self, words: Iterable[str]) -> Lexicon:
         """The lexicon. A grapheme model adds those of `words` that it has the letters for."""

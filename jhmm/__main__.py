@@ -1,0 +1,3 @@
+from jhmm.cli.main import main
+
+main()

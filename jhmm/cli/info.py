@@ -1,0 +1,51 @@
+"""`jhmm info`."""
+
+import dataclasses
+import json as json_module
+from pathlib import Path
+
+from jhmm.cli.inputs import open_model
+
+
+def info(model: Path, /, *, json: bool = False) -> None:
+    """Describe a model and how it was trained.
+
+    Parameters
+    ----------
+    model
+        A directory that train wrote.
+    json
+        Print JSON.
+    """
+    from jhmm.training.storage import FORMAT_VERSION
+
+    recognizer = open_model(model)
+    acoustic, front_end = recognizer.acoustic, recognizer.front_end
+    facts = {
+        "format_version": FORMAT_VERSION,
+        "unit_kind": recognizer.units,
+        "units": len(acoustic.units),
+        "states": sum(acoustic.transitions.num_states),
+        "pdfs": acoustic.mixtures.num_pdfs,
+        "gaussians": acoustic.mixtures.num_gaussians,
+        "dimensions": acoustic.mixtures.dim,
+        "sample_rate": front_end.sample_rate if front_end else None,
+        "lexicon_words": len(recognizer.lexicon.words),
+        "lm_words": len(recognizer.word_lm.words),
+        "lm_order": recognizer.word_lm.order,
+        **dataclasses.asdict(recognizer.word_weights),
+    }
+    if json:
+        more = {
+            "unit_names": acoustic.units,
+            "unit_weights": dataclasses.asdict(recognizer.unit_weights),
+            "front_end": dataclasses.asdict(front_end) if front_end else None,
+            "log": [dataclasses.asdict(line) for line in recognizer.log],
+        }
+        print(json_module.dumps(facts | more))
+        return
+    for name, value in facts.items():
+        print(f"{name.replace('_', ' '):18} {'none' if value is None else value}")
+    print("\nTraining (* marks the model that each stage kept):")
+    for line in recognizer.log:
+        print("*" if line.kept else " ", line)

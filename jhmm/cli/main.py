@@ -1,0 +1,46 @@
+"""The commands, and how they end."""
+
+import importlib.metadata
+import os
+import sys
+from collections.abc import Sequence
+
+import cyclopts
+
+from jhmm.cli.align import align
+from jhmm.cli.decode import decode
+from jhmm.cli.demo import demo
+from jhmm.cli.info import info
+from jhmm.cli.score import score
+from jhmm.cli.train import train
+from jhmm.errors import JhmmError
+from jhmm.reporting import show_progress
+
+app = cyclopts.App(
+    name="jhmm",
+    help="Train Gaussian-mixture HMMs, and decode and align with them.",
+    version=lambda: importlib.metadata.version("jhmm"),
+    default_parameter=cyclopts.Parameter(negative=()),
+    result_action="return_value",
+)
+for order, command in enumerate([demo, train, decode, align, score, info]):
+    app.command(command, sort_key=order)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        with show_progress():
+            app(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except JhmmError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(1)

@@ -1,0 +1,81 @@
+"""`jhmm score`."""
+
+import dataclasses
+import json as json_module
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from jhmm.data.corpus import read_corpus
+from jhmm.errors import require, some
+from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.tables import read_transcripts
+from jhmm.reporting import log
+from jhmm.search.error_rates import error_rate, probability_better
+
+Texts = Mapping[str, Sequence[str]]
+
+
+def score(
+    ref: Path, hyp: Path, /, *, against: Path | None = None, lexicon: Path | None = None, json: bool = False
+) -> None:
+    """Count substitutions, deletions and insertions.
+
+    Parameters
+    ----------
+    ref
+        A corpus, or a file with lines of "id word ..." or "word ... (id)".
+    hyp
+        A file that decode wrote.
+    against
+        A second system's file. Gives the probability that HYP is better.
+    lexicon
+        Spell the references in phones, by each word's first pronunciation, to score decode --phones.
+    json
+        Print JSON.
+    """
+    references = _references(ref)
+    if lexicon:
+        table = read_pronunciations(lexicon)
+        missing = sorted({word for words in references.values() for word in words}.difference(table))
+        require(not missing, f"{lexicon} has no pronunciation for {some(missing)}. Add to it.")
+        references = {key: [p for word in words for p in table[word][0]] for key, words in references.items()}
+    truth, ours = list(references.values()), _hypotheses(hyp, references, ref)
+    result = error_rate(truth, ours)
+    report, lines = dataclasses.asdict(result) | {"utterances": len(truth)}, [f"{hyp}: {result}"]
+    if against:
+        theirs = _hypotheses(against, references, ref)
+        other, probability = error_rate(truth, theirs), probability_better(truth, ours, theirs)
+        report |= {"against": dataclasses.asdict(other), "probability_better": probability}
+        lines += [f"{against}: {other}", f"Probability that {hyp} is better: {probability:.3f}"]
+    print(json_module.dumps(report) if json else "\n".join(lines))
+
+
+def _references(path: Path) -> Texts:
+    if (path / "text").is_file():
+        return read_transcripts(path / "text")
+    if not path.is_dir() and path.suffix != ".fileids":
+        return read_transcripts(path)
+    entries = read_corpus(path)
+    if lacking := [entry for entry in entries if entry.words is None]:
+        require(
+            len(lacking) < len(entries),
+            f"{path} has no transcripts. {lacking[0].id}: {lacking[0].transcript_fault}",
+        )
+        log.warning("%s: no transcript could be read, so they are not scored.", some(e.id for e in lacking))
+    return {entry.id: entry.words for entry in entries if entry.words is not None}
+
+
+def _hypotheses(path: Path, references: Texts, source: Path) -> list[Sequence[str]]:
+    texts = read_transcripts(path)
+    require(
+        not set(texts).isdisjoint(references),
+        f"{path} and {source} have no utterance id in common. Check that they are for the same corpus.",
+    )
+    if missing := [key for key in references if key not in texts]:
+        log.warning("%s has no line for %s. Their words count as deleted.", path, some(missing))
+    if extra := [key for key in texts if key not in references]:
+        log.warning("%s has no reference for %s. They are not scored.", source, some(extra))
+    said, true = ({word for words in side.values() for word in words} for side in (texts, references))
+    if said and len(said & true) < len(said) / 4:
+        log.warning("Few tokens of %s are in the references. Check letter case; phones need --lexicon.", path)
+    return [texts.get(key, ()) for key in references]

@@ -1,0 +1,99 @@
+"""`jhmm train`."""
+
+from pathlib import Path
+from typing import Literal
+
+from jhmm.cli.inputs import open_language_model, open_model, start_jax
+from jhmm.cli.settings import CriterionName, Settings
+from jhmm.data.corpus import read_corpus
+from jhmm.errors import require
+from jhmm.formats.lexicon import read_pronunciations
+
+
+def train(
+    corpus: Path,
+    /,
+    *,
+    out: Path,
+    lexicon: Path | None = None,
+    units: Literal["phones", "words", "graphemes"] | None = None,
+    gaussians: float | None = None,
+    states: int | None = None,
+    context: Literal["mono"] = "mono",
+    topology: Literal["hmm", "skip", "ergodic"] | None = None,
+    init: Path | None = None,
+    criterion: CriterionName = "ml",
+    denominator: Literal["graph"] | None = None,
+    iterations: int | None = None,
+    dev: Path | None = None,
+    lm: Path | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    settings: Settings = Settings(),  # noqa: B008 (it is frozen)
+) -> None:
+    """Train a model on recordings and their transcripts.
+
+    Parameters
+    ----------
+    corpus
+        A Kaldi data directory, a Sphinx .fileids file, or a folder of audio with .lab or .txt files.
+    out
+        The directory to save the model in.
+    lexicon
+        Pronunciations: a word and its phones on each line.
+    units
+        By default phones if there is a lexicon, words if they are said often, and otherwise graphemes.
+    gaussians
+        For each state, on average. By default it follows the amount of data.
+    states
+        For each unit. By default 3, or 8 for words.
+    context
+        Units do not depend on their neighbours.
+    topology
+        Left to right (hmm, the default), with skips, or fully connected.
+    init
+        The model to go on from. Without it, ML training from a flat start comes first.
+    criterion
+        What to maximise.
+    denominator
+        Competing paths come from an exact graph.
+    iterations
+        Passes over the data with that criterion.
+    dev
+        The corpus to tune on. By default a tenth of the training speakers is held out.
+    lm
+        An ARPA unigram or bigram to tune with and keep, in place of a bigram of the transcripts.
+    seed
+        For mixture splitting and the order of batches.
+    overwrite
+        Replace a model that is already in --out.
+    """
+    from jhmm.training.fit import fit_corpus
+    from jhmm.training.recipe import Recipe
+    from jhmm.training.storage import check_destination, save
+
+    recipe = Recipe(*settings.build(criterion), iterations, gaussians, states, topology, seed)
+    require(
+        not denominator or recipe.criterion.discriminative,
+        f"--denominator does not apply to --criterion {criterion}. Leave it out.",
+    )
+    require(
+        not (lexicon and units in ("words", "graphemes")), f"--units {units} uses no lexicon. Leave one out."
+    )
+    require(lexicon or init or units != "phones", "--units phones needs --lexicon.")
+    check_destination(out, overwrite=overwrite)
+    start_jax()
+    start = open_model(init) if init else None
+    if start:
+        require(units in (None, start.units), f"The units of {init} are {start.units}. Leave --units out.")
+    model = fit_corpus(
+        recipe,
+        read_corpus(corpus),
+        init=start,
+        units=units,
+        lexicon=read_pronunciations(lexicon) if lexicon else None,
+        language_model=open_language_model(lm),
+        dev=read_corpus(dev) if dev else None,
+    )
+    save(model, out, overwrite=overwrite)
+    print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")

@@ -1,0 +1,34 @@
+"""Strings of spoken digits, from the MFCCs of the Free Spoken Digit Dataset. See digits.LICENSE."""
+
+import importlib.resources
+
+import numpy as np
+
+from jhmm.data.front_end import add_deltas
+
+WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+Strings = tuple[list[np.ndarray], list[list[str]]]
+
+
+def digit_strings(seed: int = 0) -> tuple[Strings, Strings, Strings]:
+    """Training, development and test sets, each a pair of features and transcripts.
+
+    3,000 real recordings are split 60:15:25 and joined into strings of two to five digits. No recording
+    is in two sets, but all six speakers are in all three.
+    """
+    with (
+        importlib.resources.files("jhmm.data").joinpath("digits.npz").open("rb") as file,
+        np.load(file) as data,
+    ):
+        frames, lengths, digits = data["frames"], data["lengths"], data["digits"]
+    recordings = [add_deltas(own) for own in np.split(frames, np.cumsum(lengths)[:-1])]
+    random = np.random.default_rng(seed)
+
+    def strings(chosen: np.ndarray) -> Strings:
+        cuts = np.cumsum(random.integers(2, 6, len(chosen)))
+        groups = np.split(chosen, cuts[cuts < len(chosen)])
+        features = [np.concatenate([recordings[index] for index in group]) for group in groups]
+        return features, [[WORDS[digit] for digit in digits[group]] for group in groups]
+
+    train, dev, test = map(strings, np.split(random.permutation(len(digits)), [1800, 2250]))
+    return train, dev, test

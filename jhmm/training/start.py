@@ -1,0 +1,122 @@
+"""The model that training starts from: units, topologies, a flat start and language models."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+
+from jhmm.data.utterances import Utterance
+from jhmm.errors import require, some
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.model.acoustic import AcousticModel
+from jhmm.model.topology import Topology
+from jhmm.reporting import log
+from jhmm.search.recognizer import Recognizer, Units
+
+SILENCE = "<sil>"
+PRESETS = {
+    "hmm": Topology.left_to_right,
+    "left-to-right": Topology.left_to_right,
+    "skip": Topology.skip,
+    "ergodic": Topology.ergodic,
+}
+PHONE_STATES, WORD_STATES, SILENCE_STATES = 3, 8, 5
+WHOLE_LEXICON = 5000  # Up to this many words, the default language model knows every one.
+WORD_EXAMPLES = 20  # Whole words are the default units if the average word is said this often.
+
+States = int | Mapping[str, int] | Mapping[int, int]
+Topologies = str | Topology | Mapping[str, Topology] | Mapping[int, Topology]
+
+
+def choose_units(transcripts: Sequence[Sequence[str]]) -> Units:
+    """The units for a corpus without a lexicon."""
+    words = [word for transcript in transcripts for word in transcript]
+    repeated = len(words) >= WORD_EXAMPLES * len(set(words))
+    return "words" if repeated or not all(any(map(str.isalpha, word)) for word in words) else "graphemes"
+
+
+def implied_lexicon(units: Units, transcripts: Sequence[Sequence[str]], silence: str | None) -> Lexicon:
+    require(units != "phones", "Phone units need a lexicon. Give one, or use words or graphemes as units.")
+    build = Lexicon.whole_words if units == "words" else Lexicon.graphemes
+    return build((word for transcript in transcripts for word in transcript), silence)
+
+
+def choose_topologies(
+    lexicon: Lexicon,
+    units: Units,
+    utterances: Sequence[Utterance],
+    states: States | None,
+    topology: Topologies | None,
+) -> dict[str, Topology]:
+    """A topology for each unit. Those that a mapping leaves out get the default."""
+    usual = PHONE_STATES
+    if units == "words":  # A word cannot have more states than its quickest examples have frames.
+        pace = [len(utterance.features) / max(len(utterance.words), 1) for utterance in utterances]
+        usual = int(np.clip(min(min(pace), np.median(pace) / 3), 1, WORD_STATES))
+    counts = {str(unit): count for unit, count in states.items()} if isinstance(states, Mapping) else {}
+    given = {str(unit): own for unit, own in topology.items()} if isinstance(topology, Mapping) else {}
+    unknown = sorted({*counts, *given}.difference(lexicon.units))
+    require(not unknown, f"There is no unit {some(unknown)}. The units are {some(lexicon.units)}.")
+    preset = PRESETS[topology if isinstance(topology, str) else "hmm"]
+
+    def choose(unit: str) -> Topology:
+        if unit in given:
+            return given[unit]
+        if unit == lexicon.silence:
+            return _silence(counts.get(unit, SILENCE_STATES))
+        if isinstance(topology, Topology):
+            return topology
+        return preset(counts.get(unit, usual if states is None or isinstance(states, Mapping) else states))
+
+    return {unit: choose(unit) for unit in lexicon.units}
+
+
+def _silence(states: int) -> Topology:
+    """A first and a last state, with the others in any order between them, as in Kaldi."""
+    if states < 4:
+        return Topology.left_to_right(states)
+    transitions = np.zeros((states, states))
+    transitions[0, :-1] = transitions[1:-1, 1:] = 1 / (states - 1)
+    transitions[-1, -1] = 0.75
+    return Topology.from_probabilities(np.eye(states)[0], transitions, 0.25 * np.eye(states)[-1])
+
+
+def flat_start(
+    topologies: Mapping[str, Topology], utterances: Sequence[Utterance], seed: int
+) -> AcousticModel:
+    """States that could swap places start a little apart, or EM would keep them equal for ever."""
+    model = AcousticModel.flat_start(topologies, [utterance.features for utterance in utterances])
+    alike = np.concatenate([_interchangeable(topology) for topology in topologies.values()])
+    mixtures = model.mixtures
+    noise = np.random.default_rng(seed).standard_normal(mixtures.means.shape) * alike[:, None]
+    means = np.asarray(mixtures.means) + 0.2 * noise * np.exp(0.5 * np.asarray(mixtures.log_variances))
+    return model.with_mixtures(dataclasses.replace(mixtures, means=jax.device_put(means)))
+
+
+def _interchangeable(topology: Topology) -> np.ndarray:
+    """Which states are first reached on the same frame as another, and can leave as soon."""
+    from scipy.sparse.csgraph import shortest_path
+
+    steps = shortest_path(np.asarray(topology.probabilities) > 0, unweighted=True)
+    places = np.stack([steps[0, 1:], steps[1:, 0]], 1)
+    return (places[:, None] == places[None]).all(2).sum(1) > 1
+
+
+def with_language_models(model: Recognizer, utterances: Sequence[Utterance]) -> Recognizer:
+    """Bigrams of words and of units, from the training text."""
+    lexicon, texts = model.lexicon, [utterance.words for utterance in utterances]
+    unit_lm = NGram.estimate(map(lexicon.spell, texts), lexicon.of_units.words)
+    if not model.lm_from_text:
+        return dataclasses.replace(model, unit_lm=unit_lm)
+    known = [word for word in model.word_lm.words if word in lexicon.pronunciations]
+    word_lm = NGram.estimate(texts, lexicon.words if len(lexicon.words) <= WHOLE_LEXICON else known)
+    return dataclasses.replace(model, word_lm=word_lm, unit_lm=unit_lm)
+
+
+def warn_of_unseen_units(lexicon: Lexicon, utterances: Sequence[Utterance]) -> None:
+    words = {word for utterance in utterances for word in utterance.words}
+    seen = {unit for word in words for units in lexicon.pronunciations[word] for unit in units}
+    if unseen := sorted(set(lexicon.of_units.words) - seen):
+        log.warning("No training transcript has %s, so those units are not trained.", some(unseen))

@@ -1,0 +1,162 @@
+"""A model on disk: arrays in an Orbax checkpoint, and all else in `model.json`.
+
+`model.json` names the checkpoint and is written last, in one step, so a model is never half replaced.
+"""
+
+import dataclasses
+import hashlib
+import json
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jhmm.data.front_end import FrontEnd
+from jhmm.errors import JhmmError, require
+from jhmm.formats.text import write_text
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.model.acoustic import AcousticModel
+from jhmm.model.mixtures import Mixtures
+from jhmm.model.topology import Transitions
+from jhmm.model.tying import Tying
+from jhmm.search.decoder import SearchWeights
+from jhmm.search.recognizer import Iteration, Recognizer
+
+FORMAT_VERSION = 1
+DESCRIPTION = "model.json"
+_CHECKPOINT = re.compile(r"parameters-[0-9a-f]{12}")
+
+
+def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a model to a directory. One that is already there is replaced only with `overwrite`."""
+    import orbax.checkpoint as ocp  # slow to import
+
+    require(isinstance(model, Recognizer), "Give the model first and the directory second.")
+    folder = Path(path)
+    check_destination(folder, overwrite=overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    arrays, name = _arrays(model.acoustic), f"parameters-{os.urandom(6).hex()}"
+    with ocp.PyTreeCheckpointer() as checkpointer:
+        checkpointer.save(folder.resolve() / name, arrays)
+    description = {
+        "format": "jhmm",
+        "format_version": FORMAT_VERSION,
+        "parameters": name,
+        "checksum": _checksum(arrays),
+        "unit_names": model.acoustic.units,
+        "num_states": model.acoustic.transitions.num_states,
+    } | {field.name: getattr(model, field.name) for field in dataclasses.fields(model)[1:]}
+    lines = (f"{json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in description.items())
+    write_text(folder / DESCRIPTION, "{\n" + ",\n".join(lines) + "\n}\n")
+    for old in folder.iterdir():
+        if _CHECKPOINT.fullmatch(old.name) and old.name != name:
+            shutil.rmtree(old)
+
+
+def check_destination(folder: Path, *, overwrite: bool) -> None:
+    """Fail now if `save` would fail later."""
+    if (folder / DESCRIPTION).exists():
+        require(
+            overwrite, f"{folder} already holds a model. Choose another directory, or ask to overwrite it."
+        )
+        _read_description(folder)
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise JhmmError(
+            f"Cannot save a model in {folder}: {error.strerror}. Choose another directory."
+        ) from None
+
+
+def load(path: str | os.PathLike[str]) -> Recognizer:
+    """Read a model that `save` or `jhmm train` wrote."""
+    import orbax.checkpoint as ocp
+
+    folder = Path(path)
+    description = _read_description(folder)
+    try:
+        checkpoint = folder.resolve() / description["parameters"]
+        require(_CHECKPOINT.fullmatch(description["parameters"]) and checkpoint.is_dir(), "no parameters")
+        with ocp.PyTreeCheckpointer() as checkpointer:
+            arrays = checkpointer.restore(checkpoint)
+        require(_checksum(arrays) == description["checksum"], "the parameters fail their checksum")
+        return _recognizer(description, jax.device_put(arrays))
+    except Exception as error:  # Orbax has no one type for a checkpoint that it cannot read.
+        reason = f"{error}".partition("\n")[0][:120]
+        raise JhmmError(f"The model in {folder} is damaged ({reason}). Copy or train it again.") from error
+
+
+def _read_description(folder: Path) -> dict[str, Any]:
+    file = folder / DESCRIPTION
+    require(folder.exists(), f"The model {folder} does not exist. Check the path.")
+    require(
+        file.is_file(),
+        f"{folder} is not a model: it has no {DESCRIPTION}. Give the directory that train wrote.",
+    )
+    try:
+        description = json.loads(file.read_bytes())
+        ours, version = description["format"] == "jhmm", int(description["format_version"])
+    except (ValueError, KeyError, TypeError):
+        ours = False
+    require(ours, f"{file} is damaged, or is not jhmm's. Use another directory, or copy the model again.")
+    require(
+        version <= FORMAT_VERSION,
+        f"{folder} has format version {version}, and this jhmm reads up to {FORMAT_VERSION}. Upgrade jhmm.",
+    )
+    return description
+
+
+def _plain(value: Any) -> Any:
+    return (
+        value.item()
+        if isinstance(value, np.generic)
+        else {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    )
+
+
+def _arrays(model: AcousticModel) -> dict[str, dict[str, np.ndarray]]:
+    return {
+        part: {
+            path[-1].name: np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(getattr(model, part))
+        }
+        for part in ("mixtures", "transitions", "tying")
+    }
+
+
+def _checksum(arrays: dict[str, dict[str, np.ndarray]]) -> str:
+    return hashlib.sha256(
+        b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(arrays))
+    ).hexdigest()
+
+
+def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) -> Recognizer:
+    def ngram(name: str) -> NGram:
+        return NGram(tuple((tuple(words), *weights) for words, *weights in description[name]["entries"]))
+
+    tying, lexicon = Tying(**arrays["tying"]), description["lexicon"]
+    acoustic = AcousticModel(
+        Mixtures(**arrays["mixtures"], num_pdfs=tying.num_pdfs),
+        Transitions(**arrays["transitions"], num_states=tuple(description["num_states"])),
+        tying,
+        tuple(description["unit_names"]),
+    )
+    return Recognizer(
+        acoustic,
+        Lexicon(tuple((word, tuple(units)) for word, units in lexicon["entries"]), lexicon["silence"]),
+        ngram("word_lm"),
+        ngram("unit_lm"),
+        units=description["units"],
+        word_weights=SearchWeights(**description["word_weights"]),
+        unit_weights=SearchWeights(**description["unit_weights"]),
+        front_end=description["front_end"] and FrontEnd(**description["front_end"]),
+        lm_from_text=description["lm_from_text"],
+        integer_labels=description["integer_labels"],
+        log=tuple(Iteration(**line) for line in description["log"]),
+    )
