@@ -21,6 +21,7 @@ from .model.mixtures import Mixtures as Mixtures
 from .model.topology import Topology as Topology
 from .model.tying import Tying as Tying
 from .plots import plot_training as plot_training
+from .search.corpus_arrays import load_corpus as load_corpus
 from .search.error_rates import error_rate as error_rate
 from .search.error_rates import probability_better as probability_better
 from .search.recognition import align as align

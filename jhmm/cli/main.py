@@ -3,7 +3,7 @@
 import importlib.metadata
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cyclopts
 
@@ -23,7 +23,8 @@ app = cyclopts.App(
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-for order, command in enumerate([demo, train, decode, align, score, info]):
+COMMANDS: list[Callable[..., None]] = [demo, train, decode, align, score, info]
+for order, command in enumerate(COMMANDS):
     app.command(command, sort_key=order)
 
 

@@ -32,7 +32,7 @@ class Batch(eqx.Module):
 
     @property
     def mask(self) -> Bool[Array, "utterance frame"]:
-        return jnp.arange(self.features.shape[1])[None] < self.length[:, None]
+        return jnp.arange(self.features.shape[1], dtype=self.length.dtype)[None] < self.length[:, None]
 
     @property
     def frames(self) -> Float[Array, "utterance frame dim"]:

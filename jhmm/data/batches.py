@@ -1,5 +1,6 @@
 """Pad ragged utterances into batches of a few shapes, however many lengths there are."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -48,7 +49,7 @@ def plan_batches(lengths: Sequence[int], states: Sequence[int]) -> list[Group]:
             for end in ends
         }
     groups, cuts = [], best[len(order)][1]
-    for start, end in zip(cuts, cuts[1:], strict=False):
+    for start, end in itertools.pairwise(cuts):
         lanes = LANES
         while lanes > 1 and (
             lanes * frames[end - 1] * sizes[start:end].max() > BATCH_CELLS or lanes >= 2 * (end - start)
@@ -83,7 +84,9 @@ def pack_batches(
         graphs = stack_graphs([references[row] for row in np.where(rows < 0, rows[0, 0], rows).ravel()])
         leaves, structure = jax.tree.flatten(graphs)
         for number, lanes in enumerate(rows):
-            own = structure.unflatten([leaf.reshape(*rows.shape, *leaf.shape[1:])[number] for leaf in leaves])
+            own = jax.tree.unflatten(
+                structure, [leaf.reshape(*rows.shape, *leaf.shape[1:])[number] for leaf in leaves]
+            )
             padded, lengths = pad_features(features, lanes, frames)
             arrays = padded, lengths, (lanes >= 0).astype(padded.dtype), lanes.astype(np.int32), own
             batches.append(Batch(*jax.device_put(arrays), competitors=competitors))  # type: ignore[misc]

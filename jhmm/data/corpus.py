@@ -39,7 +39,7 @@ def read_corpus(path: Path) -> list[Entry]:
     else:
         require(
             path.suffix == ".fileids",
-            f"{path} is not a corpus. Give a Kaldi data directory, a Sphinx .fileids file or a folder of audio.",
+            f"{path} is not a corpus. Give a Kaldi directory, a Sphinx .fileids file or a folder of audio.",
         )
         entries = _sphinx(path)
     require(
@@ -72,7 +72,8 @@ def _kaldi(folder: Path) -> list[Entry]:
         recording, start, end = spans.get(key, (key, 0.0, None))
         audio, fault = Path(), None
         if key not in spans or recording not in recordings:
-            fault = f"It has no audio in {folder / ('wav.scp' if key in spans or not segments else 'segments')}. Add it."
+            table = "wav.scp" if key in spans or not segments else "segments"
+            fault = f"It has no audio in {folder / table}. Add it."
         elif (name := recordings[recording].text).endswith("|"):
             fault = "Its line in wav.scp is a command, which jhmm does not run. Name the audio file instead."
         else:

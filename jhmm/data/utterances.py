@@ -81,7 +81,7 @@ def from_arrays(
         require(not isinstance(transcripts, str), "Give a list of transcripts, one for each sequence.")
         require(
             len(features) == len(transcripts),
-            f"There are {len(features)} feature sequences but {len(transcripts)} transcripts. Give one for each.",
+            f"There are {len(features)} sequences but {len(transcripts)} transcripts. Give one for each.",
         )
     utterances, dim = [], None
     for index, sequence in enumerate(features):

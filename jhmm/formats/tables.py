@@ -25,8 +25,8 @@ def read_table(path: Path) -> dict[str, Line]:
 
 
 def _id_first(lines: list[Line]) -> dict[str, Line]:
-    split = ((line, *line.text.split(maxsplit=1), "") for line in lines)
-    return index_lines((key, line._replace(text=value)) for line, key, value, *_ in split)
+    keyed = ((line.text.split(maxsplit=1)[0], line) for line in lines)
+    return index_lines((key, line._replace(text=line.text[len(key) :].lstrip())) for key, line in keyed)
 
 
 def split_words(text: str) -> tuple[str, ...]:

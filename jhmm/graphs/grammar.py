@@ -110,8 +110,8 @@ def loop_grammar(words: Sequence[str], language_model: NGram, pause: float) -> G
         for history, node in histories.items():
             grammar.add_arc(node, shared, None, language_model.backoffs.get((history,), 0.0))
         for word in words:
-            onward = (entries[word], None) if word in entries else (after[word], word)
-            grammar.add_arc(shared, *onward, language_model.log_probability(word))
+            target, label = (entries[word], None) if word in entries else (after[word], word)
+            grammar.add_arc(shared, target, label, language_model.log_probability(word))
     for history, node in histories.items():
         grammar.finals[node] = _weight(language_model, history, END)
         for word in words if dense else followers[history]:

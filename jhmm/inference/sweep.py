@@ -105,7 +105,10 @@ class Forward(NamedTuple):
 def run_forward(
     combine: Semiring, scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]
 ) -> Forward:
-    active = jnp.arange(len(scores))[:, None] < jnp.broadcast_to(length, scores.shape[-1:])[None]
+    active = (
+        jnp.arange(len(scores), dtype=length.dtype)[:, None]
+        < jnp.broadcast_to(length, scores.shape[-1:])[None]
+    )
     weight = graph.weight.astype(scores.dtype)
     recursion = Recursion(combine, graph.forward, weight)
 
@@ -117,7 +120,8 @@ def run_forward(
         return values, (values, offset[0])
 
     first = recursion.start(scores.shape[-1])
-    last, (history, offsets) = lax.scan(step, first, (scores, active))
+    last, outputs = lax.scan(step, first, (scores, active))
+    history, offsets = outputs
     endings = take(join(last), graph.forward.origin) + weight
     endings = jnp.where(graph.target == 0, endings, -jnp.inf)
     total = combine(endings) + jnp.where(active, offsets, 0).sum(0)

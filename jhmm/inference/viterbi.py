@@ -83,12 +83,13 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
     ending = lax.argmax(forward.endings, 0, jnp.int32)
     slot = take(graph.forward.origin, ending)
     state, last = through_hubs(forward.last, slot, jnp.where(found, ending, -1), found)
-    state, (states, arcs) = lax.scan(
+    state, outputs = lax.scan(
         lambda state, t: trace(state, tuple(part[t - 1] for part in forward.history), forward.active[t]),
         state,
         jnp.arange(len(scores))[1:],
         reverse=True,
     )
+    states, arcs = outputs
     _, (state, first) = trace(state, forward.first, forward.active[0])
     states = jnp.concatenate([state[None], states])
     pdfs = jnp.where(states > 0, take(graph.pdf, jnp.maximum(states, 0)), -1)

@@ -74,7 +74,9 @@ def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array
         return joint, jnp.where(total == 0, 0, peak + jnp.log(total))
 
     gaussians, pdfs, tiles = jax.vmap(_select, (None, 0))(mixtures, wanted)
-    counts = jnp.where(FRAMES * jnp.arange(blocks)[None] < length[:, None], tiles[:, None], 0)
+    counts = jnp.where(
+        FRAMES * jnp.arange(blocks, dtype=length.dtype)[None] < length[:, None], tiles[:, None], 0
+    )
     work = (terms.reshape(-1, *terms.shape[2:]), jnp.repeat(jnp.arange(utterances), blocks), counts.ravel())
     _, scores = lax.scan(score_block, jnp.zeros((*pdfs.shape[1:], FRAMES), terms.dtype), work)
     return scores.swapaxes(1, 2).reshape(utterances, blocks * FRAMES, -1)[:, : frames.shape[1]]

@@ -43,7 +43,7 @@ def usable(
             )
             require(
                 frames * size <= MOST_CELLS // 4,
-                f"At {frames} frames and {len(words)} words it is too long to hold in memory. Cut it into segments.",
+                f"At {frames} frames and {len(words)} words it is too long for memory. Cut it into segments.",
             )
             kept.append(utterance)
         except JhmmError as error:

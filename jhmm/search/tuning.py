@@ -35,7 +35,7 @@ class DevSet:
         ]
 
     def tune(self, model: AcousticModel, start: SearchWeights) -> tuple[SearchWeights, float]:
-        """Walk downhill on a grid, from the point nearest to `start`. Returns the weights and their errors."""
+        """Walk downhill on a grid, from the point nearest to `start`. Returns weights and errors."""
 
         def weights(point: tuple[int, int]) -> SearchWeights:
             return SearchWeights(LM_WEIGHTS[point[0]], LM_WEIGHTS[point[0]] * PENALTY_STEP * point[1])

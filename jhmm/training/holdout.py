@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from jhmm.data.utterances import Utterance
 from jhmm.graphs.lexicon import Lexicon
@@ -20,35 +20,24 @@ def hold_out(utterances: Sequence[Utterance], lexicon: Lexicon) -> tuple[list[Ut
     if len(utterances) < FEWEST_UTTERANCES:
         log.info("The corpus is too small to hold any of it out, so there is no development error.")
         return list(utterances), []
-    total = sum(len(utterance.features) for utterance in utterances)
-    wanted = min(SHARE * total, MOST_FRAMES)
-    for kind, names in (
-        ("speakers", [u.speaker for u in utterances]),
-        ("utterances", [u.id for u in utterances]),
-    ):
-        frames = Counter[str]()
-        for name, utterance in zip(names, utterances, strict=True):
-            frames[name] += len(utterance.features)
-        chosen, taken = set(), 0
-        for name in sorted(frames, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest()):
-            if taken < wanted and taken + frames[name] <= 2 * SHARE * total:
-                chosen.add(name)
-                taken += frames[name]
-        if taken >= wanted / 2:
-            break
-
+    chosen = _choose(utterances, lambda u: u.speaker) or _choose(utterances, lambda u: u.id)
     # An utterance stays in training if it has a unit that training would otherwise never see.
-    seen = {
-        unit
-        for u, name in zip(utterances, names, strict=True)
-        if name not in chosen
-        for unit in lexicon.spell(u.words)
-    }
-    training, dev = [], []
-    for utterance, name in zip(utterances, names, strict=True):
-        (dev if name in chosen and seen.issuperset(lexicon.spell(utterance.words)) else training).append(
-            utterance
-        )
-    whose = f" of {len({utterance.speaker for utterance in dev})} speakers" if kind == "speakers" else ""
-    log.info("Holding out %d utterances%s as development data.", len(dev), whose)
-    return training, dev
+    seen = {unit for u in utterances if u not in chosen for unit in lexicon.spell(u.words)}
+    held = {u for u in chosen if seen.issuperset(lexicon.spell(u.words))}
+    speakers = len({u.speaker for u in held})
+    log.info("Holding out %d utterances of %d speakers as development data.", len(held), speakers)
+    return [u for u in utterances if u not in held], [u for u in utterances if u in held]
+
+
+def _choose(utterances: Sequence[Utterance], group: Callable[[Utterance], str]) -> set[Utterance]:
+    """Whole groups that make up about `SHARE` of the frames, or nothing if the groups are too large."""
+    frames = Counter[str]()
+    for utterance in utterances:
+        frames[group(utterance)] += len(utterance.features)
+    share = SHARE * frames.total()
+    chosen, taken, wanted = set(), 0, min(share, MOST_FRAMES)
+    for name in sorted(frames, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest()):
+        if taken < wanted and taken + frames[name] <= 2 * share:
+            chosen.add(name)
+            taken += frames[name]
+    return {u for u in utterances if group(u) in chosen} if taken >= wanted / 2 else set()

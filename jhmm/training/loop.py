@@ -51,7 +51,7 @@ class Stage:
         return model.with_mixtures(model.mixtures.with_slots()), lines
 
     def refine(self, model: AcousticModel, iterations: int) -> tuple[AcousticModel, list[Iteration]]:
-        """Keep the model with the fewest development errors: the later of equals, and the last without any."""
+        """Keep the model with the fewest development errors, or without such data the last."""
         lines: list[Iteration] = []
         if self.dev:
             self._record(model, lines, time.perf_counter(), 0, None, 0, retune=True)

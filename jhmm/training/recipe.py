@@ -117,7 +117,7 @@ def new_model(
 ) -> tuple[Recognizer, list[Utterance]]:
     """An untrained model, and the utterances that it can be trained on."""
     topologies = choose_topologies(lexicon, units, utterances, recipe.states, recipe.topology)
-    acoustic = flat_start(topologies, utterances, recipe.seed)
+    acoustic = flat_start(topologies, lexicon.silence, utterances, recipe.seed)
     utterances = usable(utterances, lexicon, acoustic, rejections)
     rejections.settle()
     nothing = NGram.estimate([[]])

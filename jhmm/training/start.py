@@ -23,6 +23,7 @@ PRESETS = {
     "ergodic": Topology.ergodic,
 }
 PHONE_STATES, WORD_STATES, SILENCE_STATES = 3, 8, 5
+EDGE_FRAMES = 10
 WHOLE_LEXICON = 5000  # Up to this many words, the default language model knows every one.
 WORD_EXAMPLES = 20  # Whole words are the default units if the average word is said this often.
 
@@ -84,15 +85,36 @@ def _silence(states: int) -> Topology:
 
 
 def flat_start(
-    topologies: Mapping[str, Topology], utterances: Sequence[Utterance], seed: int
+    topologies: Mapping[str, Topology], silence: str | None, utterances: Sequence[Utterance], seed: int
 ) -> AcousticModel:
-    """States that could swap places start a little apart, or EM would keep them equal for ever."""
-    model = AcousticModel.flat_start(topologies, [utterance.features for utterance in utterances])
+    """Every state starts as the whole data, with two exceptions.
+
+    Silence starts as the utterances' edges. Otherwise the first and last phones take the pauses for
+    their own, and EM does not recover. States that could swap places start a little apart, or EM would
+    keep them equal for ever.
+    """
+    features = [utterance.features for utterance in utterances]
+    model = AcousticModel.flat_start(topologies, features)
+    means, log_variances = np.array(model.mixtures.means), np.array(model.mixtures.log_variances)
+    if silence is not None:
+        widths = [int(np.clip(len(frames) // 10, 1, EDGE_FRAMES)) for frames in features]
+        edges = np.vstack(
+            [np.vstack([f[:n], f[-n:]]) for f, n in zip(features, widths, strict=True)], dtype=float
+        )
+        own = model.tying.pdfs(model.units.index(silence))
+        means[own], log_variances[own] = (
+            edges.mean(0),
+            np.log(np.maximum(edges.var(0), model.mixtures.variance_floor)),
+        )
     alike = np.concatenate([_interchangeable(topology) for topology in topologies.values()])
-    mixtures = model.mixtures
-    noise = np.random.default_rng(seed).standard_normal(mixtures.means.shape) * alike[:, None]
-    means = np.asarray(mixtures.means) + 0.2 * noise * np.exp(0.5 * np.asarray(mixtures.log_variances))
-    return model.with_mixtures(dataclasses.replace(mixtures, means=jax.device_put(means)))
+    means += (
+        0.2
+        * np.random.default_rng(seed).standard_normal(means.shape)
+        * alike[:, None]
+        * np.exp(0.5 * log_variances)
+    )
+    means, log_variances = jax.device_put((means, log_variances))
+    return model.with_mixtures(dataclasses.replace(model.mixtures, means=means, log_variances=log_variances))
 
 
 def _interchangeable(topology: Topology) -> np.ndarray:

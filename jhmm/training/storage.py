@@ -138,7 +138,7 @@ def _checksum(arrays: dict[str, dict[str, np.ndarray]]) -> str:
 
 def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) -> Recognizer:
     def ngram(name: str) -> NGram:
-        return NGram(tuple((tuple(words), *weights) for words, *weights in description[name]["entries"]))
+        return NGram(tuple((tuple(words), p, backoff) for words, p, backoff in description[name]["entries"]))
 
     tying, lexicon = Tying(**arrays["tying"]), description["lexicon"]
     acoustic = AcousticModel(

@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Scalar
@@ -64,7 +65,8 @@ def gradient_step(
 
     (value, objectives), gradient = eqx.filter_value_and_grad(loss, has_aux=True)(offsets)
     # Line searches and plateau schedules ask for the loss; other optimisers ignore these arguments.
-    steps, state = optax.with_extra_args_support(optimiser).update(
-        gradient, state, offsets, value=value, grad=gradient, value_fn=lambda offsets: loss(offsets)[0]
-    )
+    with jax.numpy_dtype_promotion("standard"):  # optax needs it
+        steps, state = optax.with_extra_args_support(optimiser).update(
+            gradient, state, offsets, value=value, grad=gradient, value_fn=lambda offsets: loss(offsets)[0]
+        )
     return optax.apply_updates(offsets, steps), state, objectives

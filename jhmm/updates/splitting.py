@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jhmm.model.mixtures import Mixtures
 
-STEP = 0.2  # how far each half moves, in standard deviations
+STEP = 0.2  # how far each half moves, on average, in standard deviations
 
 
 def split_mixtures(
@@ -43,7 +43,7 @@ def split_mixtures(
         if frames[pdf] < min_occupancy * (sizes[pdf] + 1):
             continue
         heaviest = np.argmax(np.where(owner == pdf, logits, -np.inf))
-        step = STEP * np.exp(0.5 * log_variances[heaviest]) * random.choice([-1, 1], mixtures.dim)
+        step = STEP * np.exp(0.5 * log_variances[heaviest]) * random.standard_normal(mixtures.dim)
         logits[heaviest] -= math.log(2)
         for array in (means, log_variances, logits, owner):
             array[used] = array[heaviest]

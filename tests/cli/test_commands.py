@@ -1,0 +1,149 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from praatio import textgrid
+
+from tests.command import attempt, report, run
+from tests.examples import RATE, TONE_WORDS, write_tones
+
+QUICK = ["--gaussians", 1, "--iterations", 8]
+
+
+@pytest.fixture(scope="module")
+def work(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("work")
+    write_tones(folder / "train", 36)
+    write_tones(folder / "test", 4, seed=1)
+    (folder / "lexicon").write_text(
+        "".join(f"{word} {' '.join(phones)}\n" for word, phones in TONE_WORDS.items())
+    )
+    result = run("train", folder / "train", "--lexicon", folder / "lexicon", "--out", folder / "ml", *QUICK)
+    assert result.err.count("objective") == result.err.count("dev word errors") == 8
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def inside(work, monkeypatch):
+    monkeypatch.chdir(work)
+
+
+def test_three_commands_give_a_discriminatively_trained_recogniser():
+    run("train", "train", "--init", "ml", "--criterion", "mmi", "--iterations", 2, "--out", "mmi")
+    run("decode", "mmi", "test", "--out", "mmi.hyp")
+    assert report("score", "test", "mmi.hyp")["rate"] == 0
+    facts = report("info", "mmi")
+    assert (facts["units"], facts["sample_rate"], facts["format_version"]) == (6, RATE, 1)
+    assert [line["criterion"] for line in facts["log"]] == ["ML"] * 8 + ["MMI"] * 3
+    assert "MMI  2" in run("info", "mmi").out
+
+
+@pytest.mark.parametrize(("units", "count"), [("words", 5), ("graphemes", 6)])
+def test_other_units_need_no_lexicon(units, count):
+    run("train", "train", "--units", units, "--out", units, *QUICK)
+    run("decode", units, "test", "--out", "hyp")
+    assert report("score", "test", "hyp")["rate"] == 0 and report("info", units)["units"] == count
+
+
+def test_phones_are_decoded_without_transcripts_and_scored_through_the_lexicon(tmp_path):
+    shutil.copytree("test", tmp_path / "audio", ignore=shutil.ignore_patterns("*.lab"))
+    run("decode", "ml", tmp_path / "audio", "--phones", "--out", "hyp")
+    assert report("score", "test", "hyp", "--lexicon", "lexicon")["rate"] == 0
+
+
+def test_an_arpa_model_and_a_lexicon_bring_new_words(work):
+    (work / "new.arpa").write_text("\\data\\\nngram 1=4\n\\1-grams:\n-1 LOW\n-1 hi\n-1 him\n-1 mo\n\\end\\\n")
+    (work / "new.lexicon").write_text((work / "lexicon").read_text().replace("lo ", "LOW ") + "odd Q\n")
+    result = run("decode", "ml", "test", "--lm", "new.arpa", "--lexicon", "new.lexicon", "--out", "hyp")
+    assert "no unit Q" in result.err
+    for key, *words in map(str.split, (work / "hyp").read_text().splitlines()):
+        assert words == (work / "test/speaker0" / f"{key}.lab").read_text().replace("lo", "LOW").split()
+
+
+def test_alignments_have_the_true_times_in_every_format(tmp_path):
+    truth = write_tones(tmp_path / "audio", 4, seed=2)
+    for kind in ("textgrid", "ctm", "mlf"):
+        run("align", "ml", tmp_path / "audio", "--out", tmp_path, "--format", kind)
+    ctm = [line.split() for line in (tmp_path / "words.ctm").read_text().splitlines()]
+    for key, (words, times) in truth.items():
+        grid = textgrid.openTextgrid(tmp_path / f"{key}.TextGrid", includeEmptyIntervals=False)
+        found = grid.getTier("words").entries
+        assert [entry.label for entry in found] == words
+        assert "".join(entry.label for entry in grid.getTier("phones").entries) == "".join(words).upper()
+        np.testing.assert_allclose([entry[:2] for entry in found], times, atol=0.06)  # Deltas reach 40 ms.
+        rows = [(float(row[2]), float(row[2]) + float(row[3])) for row in ctm if row[0] == key]
+        np.testing.assert_allclose(rows, [entry[:2] for entry in found], atol=1e-3)
+    assert (tmp_path / "phones.mlf").read_text().count(".lab") == 4
+
+
+def test_segments_are_aligned_on_their_recordings_clock(tmp_path):
+    [(words, times)] = write_tones(tmp_path / "audio", 1, seed=3).values()
+    samples, _ = soundfile.read(tmp_path / "audio/speaker0/u00.wav")
+    soundfile.write(tmp_path / "r.wav", np.r_[np.zeros(5 * RATE), samples], RATE)
+    for name, text in {
+        "wav.scp": "../r r.wav",
+        "segments": "s ../r 5 -1",
+        "text": f"s {' '.join(words)}",
+    }.items():
+        (tmp_path / name).write_text(text)
+    run("align", "ml", tmp_path, "--out", tmp_path / "out")
+    [file] = (tmp_path / "out").iterdir()
+    entries = textgrid.openTextgrid(file, includeEmptyIntervals=False).getTier("words").entries
+    np.testing.assert_allclose([entry[:2] for entry in entries], np.add(times, 5), atol=0.06)
+
+
+def test_training_lists_what_it_leaves_out(tmp_path):
+    shutil.copytree("train", tmp_path / "train")
+    (tmp_path / "train/speaker0/u00.wav").write_text("junk")
+    (tmp_path / "train/speaker0/u01.lab").write_text("lo zebra")
+    (tmp_path / "train/speaker0/u02.lab").write_text("lo " * 99)
+    err = run("train", tmp_path / "train", "--init", "ml", "--iterations", 1, "--out", tmp_path / "model").err
+    for message in ["u00: Cannot read the audio", "u01: No pronunciation for zebra", "u02: It is too short"]:
+        assert err.count(message) == 1
+
+
+def test_score_counts_a_missing_line_as_deleted_and_compares_systems(work):
+    for name, text in {"ref": "a x y\nb z\n", "one": "a x y\nb z\n", "two": "a x\n"}.items():
+        (work / name).write_text(text)
+    found = report("score", "ref", "one", "--against", "two")
+    assert (found["rate"], found["against"]["deletions"], found["probability_better"]) == (0, 2, 1)
+    assert "no line for b" in run("score", "ref", "two").err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("train train --lexicon lexicon --out ml", "already holds a model"),
+        ("train train --lexicon lexicon --out lexicon/model", "Cannot save a model"),
+        ("train nowhere --out new", "nowhere does not exist"),
+        ("train train --lexicon nowhere --out new", "Cannot read nowhere"),
+        ("train train --units phones --out new", "needs --lexicon"),
+        ("train train --acoustic-scale 0.2 --out new", "--acoustic-scale does not apply"),
+        ("train train --criterion mmi --acoustic-scale 0 --out new", "must be positive"),
+        ("train train --criterion best --out new", "--criterion"),
+        ("train train --init ml --states 2 --out new", "fixes the states"),
+        ("train train --lexicon lexicon --states 90 --out new", "36 of 36 utterances cannot be used"),
+        ("decode train test --out new", "not a model"),
+        ("decode ml test --out test", "is a directory"),
+        ("decode ml test --out test/speaker0/u00.lab", "is an input"),
+        ("decode ml test --lm lexicon --out new", "ARPA"),
+        ("align ml ml --out new", "has no audio"),
+        ("score test lexicon", "no utterance id in common"),
+    ],
+)
+def test_a_mistake_ends_with_one_message_and_writes_nothing(work, command, message):
+    result = attempt(*command.split())
+    assert result.status in (1, 2) and message in result.err and not result.out
+    assert not (work / "new").exists()
+
+
+def test_help_and_score_start_without_jax(work):
+    (work / "text").write_text("a x\n")
+    for arguments in (["train", "--help"], ["score", "text", "text"]):
+        result = subprocess.run(
+            [sys.executable, "-X", "importtime", "-m", "jhmm", *arguments], capture_output=True, text=True
+        )
+        assert result.returncode == 0 and result.stdout and " jax\n" not in result.stderr

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+hypothesis.settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests out of the user's cache, and let those of one run share compiled code."""
+    from jhmm.cli.inputs import start_jax
+
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JHMM_CACHE", str(base / "cache"))
+        start_jax()
+        yield
+
+
+@pytest.fixture
+def double():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder with `an4` and `speechocean` in it."""
+    if not (folder := os.environ.get("JHMM_DATA")):
+        pytest.skip("Set JHMM_DATA to the folder that holds an4 and speechocean.")
+    assert Path(folder).is_dir(), f"JHMM_DATA is {folder}, which is not a folder."
+    return Path(folder).resolve()

@@ -1,0 +1,71 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+
+import jhmm
+from jhmm.updates.ebw import least_d
+from jhmm.updates.statistics import Moments
+
+
+def updated(update, support, opposition, weights=(1.0,)):
+    """Update Gaussians N(0, 1) from rows of count, sum and sum of squares."""
+    size = len(weights)
+    mixtures = jhmm.Mixtures.from_components([weights], [np.zeros((size, 1))], [np.ones((size, 1))])
+    model = jhmm.AcousticModel.from_parts({"x": jhmm.Topology.left_to_right(1)}, mixtures)
+    sides = (
+        Moments(rows[:, 0], rows[:, 1:2], rows[:, 2:]) for rows in jnp.array([support, opposition], float)
+    )
+    return update(model, jhmm.Statistics(*sides, jnp.zeros(3), jnp.zeros(()), jnp.ones(())))[0].mixtures
+
+
+@pytest.mark.parametrize(
+    ("update", "support", "opposition", "mean", "variance"),
+    [
+        # D = E * 4 = 4: mean (5 + 2) / (6 + 4), variance (12 - 5 + 4) / 10 - 0.49
+        (jhmm.EBW(1, 0, 0), (10, 5, 12), (4, -2, 5), 0.7, 0.61),
+        # D = 2 * 4 + 6 = 14
+        (jhmm.EBW(2, 6, 0), (10, 5, 12), (4, -2, 5), 0.35, 21 / 20 - 0.35**2),
+        # (D - 8) D = 9 has the root 9, so D = 18
+        (jhmm.EBW(1, 0, 0), (2, 0, 1), (2, 3, 9), -1 / 6, 10 / 18 - 1 / 36),
+    ],
+)
+def test_hand_worked_cases(double, update, support, opposition, mean, variance):
+    mixtures = updated(update, [support], [opposition])
+    assert_allclose([mixtures.means[0, 0], mixtures.variances[0, 0]], [mean, variance])
+
+
+@given(st.integers(0, 2**31))
+def test_the_least_d_is_where_the_last_variance_turns_positive(seed):
+    random = np.random.default_rng(seed)
+    count, (first, second) = 5 * random.normal(size=6), 5 * random.normal(size=(2, 6, 3))
+    variances = random.uniform(0.2, 3, (6, 3))
+    least = np.asarray(
+        least_d(Moments(*(a.astype("f") for a in (count, first, second))), variances.astype("f"))
+    )
+
+    def valid(d):
+        total = (count + d)[:, None]
+        return ((total > 0) & ((second + d[:, None] * variances) / total > (first / total) ** 2)).all(1)
+
+    assert valid(least + 0.01).all() and not valid(least - 0.01).any()
+
+
+def test_weights_maximise_poveys_auxiliary_function(double):
+    old, support, opposition = np.array([0.3, 0.7]), np.array([8.0, 5.0]), np.array([2.0, 7.0])
+
+    def loss(first):
+        weights = np.array([first, 1 - first])
+        return -(support * np.log(weights) - opposition * weights / old).sum()
+
+    rows = [[(count, 0, count) for count in side] for side in (support, opposition)]
+    best = minimize_scalar(loss, bounds=(0.01, 0.99), options={"xatol": 1e-9}).x
+    assert_allclose(updated(jhmm.EBW(1, 0, 0), *rows, old).weights, [best, 1 - best], rtol=1e-6)
+
+
+def test_a_gaussian_without_data_stays_as_it_was():
+    mixtures = updated(jhmm.EBW(1, 0, 0), [(0, 0, 0)], [(0, 0, 0)])
+    assert (mixtures.means[0, 0], mixtures.variances[0, 0], mixtures.weights[0]) == (0, 1, 1)
