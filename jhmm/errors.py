@@ -1,5 +1,6 @@
 """The error for mistakes that a user can put right."""
 
+import math
 from collections.abc import Iterable
 
 
@@ -10,6 +11,15 @@ class JhmmError(ValueError):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise JhmmError(message)
+
+
+def require_choice(name: str, value: object, *choices: str) -> None:
+    require(value in choices, f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
+    least = "zero or more" if or_zero else "positive"
+    require(0 < value < math.inf or (or_zero and value == 0), f"{name} must be {least}, not {value}.")
 
 
 def some(names: Iterable[object], most: int = 8) -> str:

@@ -1,10 +1,22 @@
 """Plots. Each function returns a matplotlib figure, and needs no display."""
 
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
+from jhmm.criteria.mcmi import MCMI
+from jhmm.criteria.score_separation import Densities
 from jhmm.errors import require
 from jhmm.search.recognizer import Iteration, Recognizer
+from jhmm.training.batching import make_batches
+from jhmm.training.passes import survey_all
 
 
 def plot_training(model: Recognizer) -> Figure:
@@ -22,7 +34,7 @@ def plot_training(model: Recognizer) -> Figure:
         # An iteration measures the objective of the model before it.
         points = [(line.number - 1, line.objective) for line in lines if line.objective is not None]
         top.plot(*zip(*points, strict=True), marker=".")
-        top.set(title=lines[0].criterion, ylabel="objective per frame")
+        top.set(title=lines[0].criterion, ylabel="mean objective")
         if errors := [(line.number, line.dev_error) for line in lines if line.dev_error is not None]:
             bottom[0].plot(*zip(*errors, strict=True), marker=".", color="C1")
             kept = [(line.number, line.dev_error) for line in lines if line.kept]
@@ -31,4 +43,99 @@ def plot_training(model: Recognizer) -> Figure:
             bottom[0].legend()
         [top, *bottom][-1].set_xlabel("iterations done")
         top.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def plot_unit(model: Recognizer, unit: str) -> Figure:
+    """A unit's states, each with the probability of its loop, and arcs whose width is their probability.
+
+    A state's column is the first frame on which it can be reached.
+    """
+    topology = model.acoustic.topology(str(unit))
+    matrix, depths = topology.probabilities, topology.distances()[0, 1:]
+    last = depths[np.isfinite(depths)].max() + 1
+    columns = [0, *np.minimum(depths, last), last + 1 - np.isfinite(depths).all()]  # The last is the exit.
+    sizes, seen, places = Counter(columns), Counter[float](), []
+    for column in columns:
+        places.append((column, (sizes[column] - 1) / 2 - seen[column]))
+        seen[column] += 1
+    figure = Figure(
+        (min(1.7 * (columns[-1] + 1), 24), min(1.2 + 0.9 * max(sizes.values()), 24)), layout="constrained"
+    )
+    axes = figure.subplots()
+    for source, target in np.argwhere(matrix).tolist():
+        if source != target:
+            start, end, share = places[source], places[target or -1], matrix[source, target]
+            onward = end[0] == start[0] + 1
+            arrow = FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=11, shrinkA=17, shrinkB=17)
+            arrow.set_connectionstyle("arc3", rad=0 if onward else 0.35)
+            arrow.set(
+                linewidth=0.3 + 5 * share, color="C0" if onward else "C1", alpha=min(0.35 + 3 * share, 1)
+            )
+            axes.add_patch(arrow)
+    for place, label in zip(
+        places, ["in", *(f"{loop:.2f}" for loop in np.diag(matrix)[1:]), "out"], strict=True
+    ):
+        box = {"boxstyle": "square" if label.isalpha() else "circle", "facecolor": "white"}
+        axes.text(*place, label, ha="center", va="center", bbox=box)
+    height = max(sizes.values()) / 2 + 0.2
+    axes.set(xlim=(-0.3, columns[-1] + 0.3), ylim=(-height, height))
+    axes.set_title(
+        f"{unit}: loop probabilities in the states; an arc's width is its probability",
+        fontsize=10,
+        parse_math=False,
+    )
+    axes.set_axis_off()
+    return figure
+
+
+def plot_dimension_weights(model: Recognizer) -> Figure:
+    """The weight of each feature in each pdf, as MCMI or MDE learnt it."""
+    acoustic = model.acoustic
+    weights = np.asarray(acoustic.weighting.dimensions)
+    require(
+        (weights != 1).any(), "Every dimension weight of this model is 1. MCMI or MDE training learns them."
+    )
+    reach, figure = np.exp(np.abs(np.log(weights)).max()), Figure((11, 4.5), layout="constrained")
+    axes = figure.subplots()
+    image = axes.imshow(
+        weights.T, "RdBu_r", LogNorm(1 / reach, reach), aspect="auto", origin="lower", interpolation="none"
+    )
+    bar = figure.colorbar(image, label="weight", ticks=reach ** np.linspace(-1, 1, 5), format="%.2f")
+    bar.minorticks_off()
+    middles = [np.mean(acoustic.tying.pdfs(unit)) for unit in range(len(acoustic.units))]
+    axes.set_xticks(middles, acoustic.units, rotation=90, fontsize=8, parse_math=False)
+    axes.set(xlabel="states, by unit", ylabel="feature")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def plot_scores(
+    model: Recognizer, features: Sequence[Any], transcripts: Sequence[Any], criterion: MCMI | None = None
+) -> Figure:
+    """The scores of correct and of wrong states, weighted as the criterion does, and the mixtures it fits."""
+    criterion = criterion or MCMI()
+    histogram, _ = survey_all(
+        criterion, model.acoustic, make_batches(model, features, transcripts, criterion)
+    )
+    densities = Densities.fit(histogram, criterion.components)
+    counts = histogram[..., 0]
+    scores = histogram[..., 1] / np.maximum(counts, 1e-30)
+    ends = np.quantile(scores, [0.002, 0.998], weights=counts, method="inverted_cdf")
+    edges, figure = np.linspace(ends[0] - 0.5, ends[1] + 0.5, 61), Figure((7, 4), layout="constrained")
+    axes, grid = figure.subplots(), np.linspace(edges[0], edges[-1], 400, dtype=densities.means.dtype)
+    fitted = np.exp(densities.joint(jnp.asarray(grid))) / np.sum(densities.weights, 1)[:, None]
+    for side, name in enumerate(("correct", "wrong")):
+        heights = counts[side] / (max(counts[side].sum(), 1e-30) * (edges[1] - edges[0]))
+        axes.hist(
+            scores[side],
+            edges.tolist(),
+            weights=heights,
+            alpha=0.35,
+            color=f"C{side}",
+            label=f"{name} states",
+        )
+        axes.plot(grid, fitted[side], color=f"C{side}", label=f"{name}: fitted mixture")
+    axes.set(xlabel="log-likelihood" + ", relative to the frame's" * criterion.relative, ylabel="density")
+    axes.legend()
     return figure

@@ -23,6 +23,13 @@ def private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def release_compiled_code():
+    """Each compiled function maps many pages, and Linux limits a process to 65,530 mappings."""
+    yield
+    jax.clear_caches()
+
+
 @pytest.fixture
 def double():
     with jax.enable_x64():

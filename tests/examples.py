@@ -103,3 +103,12 @@ def write_tones(folder, count, seed=0):
         file.with_suffix(".lab").write_text(" ".join(words))
         truth[file.stem] = words, times
     return truth
+
+
+def one_state_units(**means):
+    """A recogniser whose words are single states N(mean, 1) that loop with probability 0.5."""
+    topology, size = jhmm.Topology.from_probabilities([1], [[0.5]], [0.5]), len(means)
+    mixtures = jhmm.Mixtures.from_components([[1]] * size, [[[m]] for m in means.values()], [[[1]]] * size)
+    uniform = jhmm.NGram(tuple(((word,), float(-np.log10(size)), 0.0) for word in means))
+    acoustic = jhmm.AcousticModel.from_parts(dict.fromkeys(means, topology), mixtures)
+    return jhmm.Recognizer(acoustic, jhmm.Lexicon.whole_words(means), uniform, uniform, units="words")

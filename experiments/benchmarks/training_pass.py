@@ -80,9 +80,7 @@ def main(model: Path, corpus: Path, repeats: int = 7) -> None:
     ]
     agreement = np.concatenate([own.pdfs == theirs for own, theirs in pairs])
     print(f"{recognizer.acoustic.mixtures.num_gaussians} Gaussians, {frames} frames, {cores} cores")
-    print(
-        f"Kaldi aligned {len(pairs)} of {len(data)} utterances, {agreement.mean():.1%} of frames as jhmm does."
-    )
+    print(f"Kaldi aligned {len(pairs)} of {len(data)} utterances, {agreement.mean():.1%} of frames as jhmm.")
     print(
         f"Log-likelihood per frame: jhmm {statistics.objective / frames:.2f} with transitions, "
         f"Kaldi {sum(t.log_likelihood for t in timings) / len(agreement):.2f} without."

@@ -35,13 +35,14 @@ def align(
     """
     from jhmm.data.utterances import load_utterances
     from jhmm.search.alignment import align_utterances
+    from jhmm.search.recognition import checked
     from jhmm.search.timelines import timelines, write_timelines
 
     entries = read_corpus(corpus)
     check_output(out, folder=True)
     recognizer, rejections = open_model(model), Rejections(len(entries))
     front_end, given = recognizer.require_front_end(), open_lexicon(lexicon, recognizer)
-    utterances = load_utterances(entries, front_end, rejections)
+    utterances = checked(recognizer, load_utterances(entries, front_end, rejections))
     words = (word for utterance in utterances for word in utterance.words)
     found = align_utterances(
         recognizer.acoustic, given or recognizer.lexicon_for(words), utterances, rejections

@@ -45,7 +45,10 @@ def open_lexicon(path: Path | None, model: "Recognizer") -> "Lexicon | None":
 
     if path is None:
         return None
-    lexicon, known = Lexicon.from_pronunciations(read_pronunciations(path)), set(model.acoustic.units)
+    lexicon, known = (
+        model.adopt(Lexicon.from_pronunciations(read_pronunciations(path))),
+        set(model.acoustic.units),
+    )
     kept = Lexicon(
         tuple(entry for entry in lexicon.entries if known.issuperset(entry[1])), model.lexicon.silence
     )

@@ -11,6 +11,7 @@ from jhmm.cli.align import align
 from jhmm.cli.decode import decode
 from jhmm.cli.demo import demo
 from jhmm.cli.info import info
+from jhmm.cli.plot import plot
 from jhmm.cli.score import score
 from jhmm.cli.train import train
 from jhmm.errors import JhmmError
@@ -23,7 +24,7 @@ app = cyclopts.App(
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-COMMANDS: list[Callable[..., None]] = [demo, train, decode, align, score, info]
+COMMANDS: list[Callable[..., None]] = [demo, train, decode, align, score, info, plot]
 for order, command in enumerate(COMMANDS):
     app.command(command, sort_key=order)
 

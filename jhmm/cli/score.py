@@ -8,7 +8,9 @@ from pathlib import Path
 from jhmm.data.corpus import read_corpus
 from jhmm.errors import require, some
 from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.phone_map import read_phone_map
 from jhmm.formats.tables import read_transcripts
+from jhmm.graphs.lexicon import rename
 from jhmm.reporting import log
 from jhmm.search.error_rates import error_rate, probability_better
 
@@ -16,7 +18,14 @@ Texts = Mapping[str, Sequence[str]]
 
 
 def score(
-    ref: Path, hyp: Path, /, *, against: Path | None = None, lexicon: Path | None = None, json: bool = False
+    ref: Path,
+    hyp: Path,
+    /,
+    *,
+    against: Path | None = None,
+    lexicon: Path | None = None,
+    phone_map: Path | None = None,
+    json: bool = False,
 ) -> None:
     """Count substitutions, deletions and insertions.
 
@@ -30,6 +39,8 @@ def score(
         A second system's file. Gives the probability that HYP is better.
     lexicon
         Spell the references in phones, by each word's first pronunciation, to score decode --phones.
+    phone_map
+        Rename the phones on both sides, by a file's last column. Built in: timit (to 39) and broad.
     json
         Print JSON.
     """
@@ -39,11 +50,17 @@ def score(
         missing = sorted({word for words in references.values() for word in words}.difference(table))
         require(not missing, f"{lexicon} has no pronunciation for {some(missing)}. Add to it.")
         references = {key: [p for word in words for p in table[word][0]] for key, words in references.items()}
-    truth, ours = list(references.values()), _hypotheses(hyp, references, ref)
+    names = read_phone_map(phone_map).scoring if phone_map else {}
+    if names and not any(token in names for text in references.values() for token in text):
+        log.warning(
+            "%s lists nothing that is in the references. Check letter case, and --lexicon.", phone_map
+        )
+    references = _renamed(references, names)
+    truth, ours = list(references.values()), _hypotheses(hyp, references, ref, names)
     result = error_rate(truth, ours)
     report, lines = dataclasses.asdict(result) | {"utterances": len(truth)}, [f"{hyp}: {result}"]
     if against:
-        theirs = _hypotheses(against, references, ref)
+        theirs = _hypotheses(against, references, ref, names)
         other, probability = error_rate(truth, theirs), probability_better(truth, ours, theirs)
         report |= {"against": dataclasses.asdict(other), "probability_better": probability}
         lines += [f"{against}: {other}", f"Probability that {hyp} is better: {probability:.3f}"]
@@ -65,8 +82,12 @@ def _references(path: Path) -> Texts:
     return {entry.id: entry.words for entry in entries if entry.words is not None}
 
 
-def _hypotheses(path: Path, references: Texts, source: Path) -> list[Sequence[str]]:
-    texts = read_transcripts(path)
+def _renamed(texts: Texts, names: Mapping[str, str]) -> Texts:
+    return {key: rename(text, names) for key, text in texts.items()}
+
+
+def _hypotheses(path: Path, references: Texts, source: Path, names: Mapping[str, str]) -> list[Sequence[str]]:
+    texts = _renamed(read_transcripts(path), names)
     require(
         not set(texts).isdisjoint(references),
         f"{path} and {source} have no utterance id in common. Check that they are for the same corpus.",

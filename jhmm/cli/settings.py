@@ -1,17 +1,16 @@
 """The options of `jhmm train` that set up a criterion and its update."""
 
 import dataclasses
-import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jhmm.errors import require
+from jhmm.errors import require, require_positive
 
 if TYPE_CHECKING:
     from jhmm.criteria.criterion import Criterion
 
-CriterionName = Literal["ml", "mmi"]
+CriterionName = Literal["ml", "mmi", "mars", "mce", "mce-segment", "mcmi", "mde"]
 
 
 @Parameter(name="*", group="Criterion and update")
@@ -21,61 +20,128 @@ class Settings:
 
     Parameters
     ----------
+    published
+        Start from the form that the criterion's paper gives, not from jhmm's defaults.
     paths
-        ML: all paths (Baum-Welch, the default) or the best one (Viterbi).
+        ML and MARS: all of the transcript's paths (Baum-Welch), or the best one (Viterbi).
     acoustic_scale
-        MMI: the weight of the HMM against the language model. 0.1 by default.
+        MMI, MCMI and MDE: the weight of the log-likelihoods against the paths' probabilities.
     scaling
         MMI: scale the acoustics down (the default), or the language model up.
     cancel
         MMI: cancel what numerator and denominator share on each frame. On by default.
+    ratio
+        MARS: each state's rejected count over its accepted one.
+    rejection
+        MARS: which states reject a frame: each by its share, those that score it better, or all.
+    gamma
+        MCE: the slope of the sigmoid loss.
+    eta
+        mce-segment: how sharp the soft maximum of the competitors is.
+    lm_weight
+        mce: the weight of the language model in the forced and the free path.
+    relative
+        MCMI and MDE: measure each score against its frame's likelihood. On by default.
+    margin
+        MDE: standard deviations by which correct and wrong scores are drawn apart.
+    components
+        MCMI: Gaussians in the model of correct scores, and in that of wrong ones.
+    parameters
+        What to train, joined by commas: means, variances, mixture_weights, transitions, and by
+        gradient also state_weights, transition_weight and dimension_weights.
     damping
-        EBW: E, the least D as a multiple of a Gaussian's denominator count. 2 by default.
+        EBW: E, the least D as a multiple of a Gaussian's denominator count.
     smoothing
         EBW: I-smoothing of means and variances, in frames.
     weight_smoothing
-        EBW: I-smoothing of mixture weights, in frames. 10 by default.
+        EBW: I-smoothing of mixture weights, in frames.
+    bound
+        Conditional gradient: the largest dimension weight. The least is its inverse.
+    longest_step
+        Conditional gradient: the share of the way that Armijo's rule tries first.
+    reestimate
+        Conditional gradient: follow each step with an ML update of means and mixture weights.
     optimiser
-        Train by gradient with this optimiser, in place of the criterion's own update.
+        Train by gradient with this optimiser. gpd is the MCE paper's.
     learning_rate
-        The optimiser's step size. Means move in standard deviations.
+        The optimiser's step size.
+    batches_per_step
+        Batches of up to 16 utterances in each gradient step, or 0 for the whole corpus.
+    sequential
+        Train the parameters by gradient one group after another, in the order given.
     """
 
+    published: bool = False
     paths: Literal["all", "best"] | None = None
     acoustic_scale: float | None = None
     scaling: Literal["acoustic", "language"] | None = None
     cancel: Annotated[bool | None, Parameter(negative="--no-cancel")] = None
+    ratio: float | None = None
+    rejection: Literal["soft", "better", "all"] | None = None
+    gamma: float | None = None
+    eta: float | None = None
+    lm_weight: float | None = None
+    relative: Annotated[bool | None, Parameter(negative="--no-relative")] = None
+    components: int | None = None
+    margin: float | None = None
+    parameters: str | None = None
     damping: float | None = None
     smoothing: float | None = None
     weight_smoothing: float | None = None
-    optimiser: Literal["adam", "sgd"] | None = None
+    bound: float | None = None
+    longest_step: float | None = None
+    reestimate: Annotated[bool | None, Parameter(negative="--no-reestimate")] = None
+    optimiser: Literal["adam", "sgd", "gpd"] | None = None
     learning_rate: float | None = None
+    batches_per_step: int | None = None
+    sequential: bool | None = None
 
     def build(self, name: CriterionName) -> "tuple[Criterion, Any]":
         """The criterion and its update."""
-        import optax
-
-        from jhmm.criteria.ml import ML
-        from jhmm.criteria.mmi import MMI
-        from jhmm.training.recipe import default_update
+        from jhmm.training.methods import DEFAULTS, as_published
 
         given = {key: value for key, value in dataclasses.asdict(self).items() if value is not None}
+        if self.parameters is not None:
+            given["parameters"] = tuple(part.strip() for part in self.parameters.replace("-", "_").split(","))
 
-        def taken_by(kind: Any) -> dict[str, Any]:
-            return {
-                field.name: given.pop(field.name) for field in dataclasses.fields(kind) if field.name in given
-            }
+        def with_options(own: Any) -> Any:
+            names = [field.name for field in dataclasses.fields(own) if field.name in given]
+            return dataclasses.replace(own, **{name: given.pop(name) for name in names})
 
-        kind = {"ml": ML, "mmi": MMI}[name]
-        criterion = kind(**taken_by(kind))
-        if optimiser := given.pop("optimiser", None):
-            rate = given.pop("learning_rate", {"adam": 0.003, "sgd": 1.0}[optimiser])
-            require(0 < rate < math.inf, f"--learning-rate must be positive, not {rate}.")
-            update = getattr(optax, optimiser)(rate)
-        else:
-            update = default_update(criterion)
-            update = dataclasses.replace(update, **taken_by(update))
+        require(
+            not self.published or name != "ml", "--published does not apply to --criterion ml. Leave it out."
+        )
+        criterion, update = as_published(name) if given.pop("published") else DEFAULTS[name]
+        criterion = with_options(criterion)
+        update = with_options(self._with_optimiser(name, update, given))
         unused = ", ".join("--" + key.replace("_", "-") for key in given)
-        how = f"--optimiser {optimiser}" if optimiser else f"its {type(update).__name__} update"
+        how = f"--optimiser {self.optimiser}" if self.optimiser else f"its {type(update).__name__} update"
         require(not given, f"{unused} does not apply to --criterion {name} with {how}. Leave it out.")
         return criterion, update
+
+    def _with_optimiser(self, name: str, update: Any, given: dict[str, Any]) -> Any:
+        """The update with the optimiser that the options ask for. They are taken out of `given`."""
+        import optax
+
+        from jhmm.training.methods import LEARNING_RATE
+        from jhmm.updates.gpd import GPD_PARAMETERS, gpd
+        from jhmm.updates.gradient import Descent
+
+        descends = isinstance(update, Descent)
+        if not (self.optimiser or descends):
+            return update
+        kind = given.pop("optimiser", "gpd" if self.published and descends else "adam")
+        if kind == "gpd":
+            require(
+                name.startswith("mce"), f"--optimiser gpd does not apply to --criterion {name}. Use adam."
+            )
+            others = sorted(set(given.get("parameters", ())).difference(GPD_PARAMETERS))
+            require(not others, f"--optimiser gpd has no step for {', '.join(others)}. Use adam.")
+        if not (self.optimiser or "learning_rate" in given):
+            return update
+        rate = given.pop("learning_rate", LEARNING_RATE if kind == "adam" else 1.0)
+        require_positive("--learning-rate", rate)
+        optimiser = {"adam": optax.adam, "sgd": optax.sgd, "gpd": gpd}[kind](rate)
+        if descends:
+            return dataclasses.replace(update, optimiser=optimiser)
+        return Descent(optimiser, getattr(update, "parameters", ("dimension_weights",)))

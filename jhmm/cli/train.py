@@ -7,7 +7,9 @@ from jhmm.cli.inputs import open_language_model, open_model, start_jax
 from jhmm.cli.settings import CriterionName, Settings
 from jhmm.data.corpus import read_corpus
 from jhmm.errors import require
+from jhmm.formats.ctm import read_ctm
 from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.phone_map import read_phone_map
 
 
 def train(
@@ -20,13 +22,16 @@ def train(
     gaussians: float | None = None,
     states: int | None = None,
     context: Literal["mono"] = "mono",
-    topology: Literal["hmm", "skip", "ergodic"] | None = None,
+    topology: Literal["hmm", "smg", "skip", "ergodic"] | None = None,
     init: Path | None = None,
     criterion: CriterionName = "ml",
     denominator: Literal["graph"] | None = None,
+    competitors: Literal["words", "units"] | None = None,
+    segmentation: Path | None = None,
     iterations: int | None = None,
     dev: Path | None = None,
     lm: Path | None = None,
+    phone_map: Path | None = None,
     seed: int = 0,
     overwrite: bool = False,
     settings: Settings = Settings(),  # noqa: B008 (it is frozen)
@@ -50,19 +55,25 @@ def train(
     context
         Units do not depend on their neighbours.
     topology
-        Left to right (hmm, the default), with skips, or fully connected.
+        Left to right (hmm, the default), learnt graphs (smg, also with --init), with skips, or ergodic.
     init
         The model to go on from. Without it, ML training from a flat start comes first.
     criterion
         What to maximise.
     denominator
         Competing paths come from an exact graph.
+    competitors
+        What competing sentences are made of. By default words, if they are few.
+    segmentation
+        For mce-segment, a CTM file of units. By default the starting model aligns them.
     iterations
         Passes over the data with that criterion.
     dev
         The corpus to tune on. By default a tenth of the training speakers is held out.
     lm
         An ARPA unigram or bigram to tune with and keep, in place of a bigram of the transcripts.
+    phone_map
+        Rename the phones by a file's second column. Built in: timit (to 48) and broad.
     seed
         For mixture splitting and the order of batches.
     overwrite
@@ -72,9 +83,9 @@ def train(
     from jhmm.training.recipe import Recipe
     from jhmm.training.storage import check_destination, save
 
-    recipe = Recipe(*settings.build(criterion), iterations, gaussians, states, topology, seed)
+    recipe = Recipe(*settings.build(criterion), iterations, gaussians, states, topology, seed, competitors)
     require(
-        not denominator or recipe.criterion.discriminative,
+        not denominator or recipe.criterion.rivals_needed == "sentences",
         f"--denominator does not apply to --criterion {criterion}. Leave it out.",
     )
     require(
@@ -94,6 +105,8 @@ def train(
         lexicon=read_pronunciations(lexicon) if lexicon else None,
         language_model=open_language_model(lm),
         dev=read_corpus(dev) if dev else None,
+        segmentation=read_ctm(segmentation) if segmentation else None,
+        phone_map=read_phone_map(phone_map).training if phone_map else None,
     )
     save(model, out, overwrite=overwrite)
     print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")

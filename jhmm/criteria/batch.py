@@ -12,12 +12,27 @@ from jaxtyping import Array, Bool, Float, Int
 from jhmm.graphs.graph import Graph
 
 
+class Segments(eqx.Module):
+    """An utterance cut into units."""
+
+    starts: Bool[Array, "*utterance frame"]
+    ends: Int[Array, "*utterance frame"]  # on a segment's last frame its unit, and elsewhere -1
+    num_units: int = eqx.field(static=True)
+
+
 class Graphs(eqx.Module):
     """One utterance's correct paths and all possible paths, and how many of its frames are real."""
 
     reference: Graph
     competitors: Graph
     length: Int[Array, ""]
+    pdf_units: Int[Array, " pdf"] | None = None  # the unit that each pdf belongs to
+    segments: Segments | None = None
+    held: Any = None  # what `Criterion.hold` returned
+
+    def mask(self, frames: int) -> Bool[Array, " frame"]:
+        """Which of so many frames are not padding."""
+        return jnp.arange(frames, dtype=self.length.dtype) < self.length
 
 
 class Batch(eqx.Module):
@@ -29,6 +44,9 @@ class Batch(eqx.Module):
     index: Int[Array, " utterance"]  # positions in the list that was batched
     reference: Graph  # stacked
     competitors: Graph | None  # one for all utterances
+    pdf_units: Int[Array, " pdf"] | None = None
+    segments: Segments | None = None
+    held: Any = None
 
     @property
     def mask(self) -> Bool[Array, "utterance frame"]:
@@ -51,12 +69,12 @@ class Batch(eqx.Module):
             competitors=self.competitors and self.competitors.with_transitions(log_probabilities),
         )
 
-    def map(
-        self, function: Callable[[Array, Graphs], Any], scores: Float[Array, "utterance frame pdf"]
-    ) -> Any:
-        """Apply a function of one utterance to all. Without competitors, the reference is all there is."""
+    def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """Apply `function(*arrays, graphs)` to each utterance. Absent competitors are the reference."""
 
-        def one(scores: Array, reference: Graph, length: Array) -> Any:
-            return function(scores, Graphs(reference, self.competitors or reference, length))
+        def one(arrays: tuple[Array, ...], reference: Graph, length: Array, *more: Any) -> Any:
+            return function(
+                *arrays, Graphs(reference, self.competitors or reference, length, self.pdf_units, *more)
+            )
 
-        return jax.vmap(one)(scores, self.reference, self.length)
+        return jax.vmap(one)(arrays, self.reference, self.length, self.segments, self.held)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -11,14 +11,13 @@ from jaxtyping import Array, Float, Scalar
 
 from jhmm.criteria.batch import Batch, Graphs
 from jhmm.errors import require
-from jhmm.model.topology import Transitions
 
 
 class Scorer(Protocol):
     """Any emission model, with the transitions of the units that it scores."""
 
     @property
-    def transitions(self) -> Transitions: ...
+    def log_transitions(self) -> Float[Array, " transition"]: ...
 
     def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]: ...
 
@@ -29,7 +28,9 @@ class Weights(NamedTuple):
     objective: Scalar
     support: Float[Array, "frame pdf"]
     opposition: Float[Array, "frame pdf"]
-    arcs: Float[Array, " arc"]  # counts on the reference graph, from which EM learns transitions
+    # The gradient of each arc's transition weight: positive for, and negative against.
+    reference_arcs: Float[Array, " arc"]
+    competitor_arcs: Float[Array, " other_arc"]
 
 
 class Criterion(eqx.Module):
@@ -37,10 +38,36 @@ class Criterion(eqx.Module):
 
     # If not, only the reference's pdfs are scored, nothing counts against a pdf, and EM updates.
     discriminative: ClassVar[bool] = True
+    # What `graphs.competitors` is: any sentence, any one unit on each segment, or not needed.
+    competitors: ClassVar[Literal["sentences", "units"] | None] = "sentences"
 
     @abc.abstractmethod
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         """What to maximise for one utterance. Frames from `graphs.length` on are padding."""
+
+    def size(self, graphs: Graphs) -> Array:
+        """How many terms `objective` sums. The loss is the mean over them."""
+        return graphs.length
+
+    def hold(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Any:
+        """What must stay fixed during an update, such as an alignment. It comes back as `graphs.held`."""
+        return None
+
+    def summarise(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Any:
+        """Arrays to add up over the corpus before each update, for `calibrate`."""
+        return None
+
+    def calibrate(self, summary: Any) -> Self:
+        """The criterion with whatever it learns from the whole corpus. Runs on the host."""
+        return self
+
+    @property
+    def rivals_needed(self) -> str | None:
+        return self.competitors if self.discriminative else None
+
+    @property
+    def needs_preparing(self) -> bool:
+        return type(self).hold is not Criterion.hold or type(self).summarise is not Criterion.summarise
 
     @property
     def gradient_scale(self) -> float:
@@ -50,28 +77,44 @@ class Criterion(eqx.Module):
     def weights(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Weights:
         """The gradient's positive part counts for a pdf, and its negative part against."""
 
-        def objective(scores: Array, transition: Array) -> Scalar:
-            reference = dataclasses.replace(graphs.reference, transition=transition)
-            return self.objective(scores, dataclasses.replace(graphs, reference=reference))
+        def objective(scores: Array, own: Array, other: Array) -> Scalar:
+            reference = dataclasses.replace(graphs.reference, transition=own)
+            competitors = dataclasses.replace(graphs.competitors, transition=other)
+            return self.objective(
+                scores, dataclasses.replace(graphs, reference=reference, competitors=competitors)
+            )
 
-        value, (pdfs, arcs) = jax.value_and_grad(objective, (0, 1))(scores, graphs.reference.transition)
-        pdfs, arcs = pdfs / self.gradient_scale, arcs / self.gradient_scale
-        return Weights(value, jnp.maximum(pdfs, 0), jnp.maximum(-pdfs, 0), arcs)
+        value, (pdfs, *arcs) = jax.value_and_grad(objective, (0, 1, 2))(
+            scores, graphs.reference.transition, graphs.competitors.transition
+        )
+        pdfs /= self.gradient_scale
+        return Weights(value, jnp.maximum(pdfs, 0), jnp.maximum(-pdfs, 0), *arcs)
 
     def objectives(self, model: Scorer, batch: Batch) -> Float[Array, " utterance"]:
         """Each utterance's objective: -inf if it has no path, and 0 for padding."""
+        return self.evaluate(jax.vmap(model.scores)(batch.frames), model.log_transitions, batch)
+
+    def evaluate(
+        self, scores: Float[Array, "utterance frame pdf"], log_transitions: Array, batch: Batch
+    ) -> Float[Array, " utterance"]:
+        """`objectives`, from scores that are already at hand."""
         self.check(batch)
-        batch = batch.with_transitions(model.transitions.log_probabilities)
-        values = batch.map(self.objective, jax.vmap(model.scores)(batch.frames))
+        values = batch.with_transitions(log_transitions).map(self.objective, scores)
         return jnp.where(batch.weight > 0, jnp.where(jnp.isfinite(values), values, -jnp.inf), 0)
 
-    def loss(self, model: Scorer, batch: Batch) -> Scalar:
-        """Minus the objective for each frame, to be minimised. It is inf if an utterance has no path."""
-        frames = (batch.weight * batch.length.astype(batch.weight.dtype)).sum()
-        return -(batch.weight * self.objectives(model, batch)).sum() / jnp.where(frames > 0, frames, 1)
+    def sizes(self, batch: Batch) -> Float[Array, " utterance"]:
+        return batch.weight * jnp.asarray(batch.map(self.size), batch.weight.dtype)
 
-    def check(self, batch: Batch) -> None:
+    def loss(self, model: Scorer, batch: Batch) -> Scalar:
+        """Minus the mean objective, to be minimised. It is inf if an utterance has no path."""
+        total, size = (batch.weight * self.objectives(model, batch)).sum(), self.sizes(batch).sum()
+        return -total / jnp.where(size > 0, size, 1)
+
+    def check(self, batch: Batch, *, prepared: bool = True) -> None:
+        name, wanted = type(self).__name__, self.rivals_needed
+        found = None if batch.competitors is None else "units" if batch.segments else "sentences"
+        require(wanted in (None, found), f"These batches do not suit {name}. Pass it to make_batches.")
         require(
-            batch.competitors is not None or not self.discriminative,
-            f"{type(self).__name__} needs competing paths. Pass the criterion to make_batches.",
+            not prepared or batch.held is not None or type(self).hold is Criterion.hold,
+            f"{name} must see the data first. Use the criterion and the batches that prepare returns.",
         )

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion
-from jhmm.errors import require
+from jhmm.errors import require_choice
 from jhmm.inference.forward_backward import total_score
 from jhmm.inference.viterbi import best_score
 
@@ -18,7 +18,7 @@ class ML(Criterion):
     paths: Literal["all", "best"] = "all"
 
     def __check_init__(self) -> None:
-        require(self.paths in ("all", "best"), f"paths must be 'all' or 'best', not {self.paths!r}.")
+        require_choice("paths", self.paths, "all", "best")
 
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         score = total_score if self.paths == "all" else best_score

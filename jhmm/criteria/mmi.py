@@ -1,15 +1,14 @@
 """Maximum mutual information."""
 
-import math
+import dataclasses
 from typing import Literal
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion, Weights
-from jhmm.errors import require
+from jhmm.errors import require_choice, require_positive
 from jhmm.graphs.graph import Graph
 from jhmm.inference.forward_backward import total_score
 
@@ -18,22 +17,23 @@ class MMI(Criterion):
     """The log posterior of the transcript (Woodland and Povey, "Large Scale MMIE Training for
     Conversational Telephone Speech Recognition", eq. 1). It is never positive.
 
-    `scaling="acoustic"` multiplies the HMM's log-likelihood by `acoustic_scale`, which keeps more
-    competing paths alive. `scaling="language"` divides the language model's by it instead.
+    `scaling="acoustic"` multiplies the log-likelihoods by `acoustic_scale`, which keeps more competing
+    paths alive. `scaling="language"` divides the paths' log probabilities by it instead.
+
+    Transitions count as part of a path's probability. Scaled down, they would no longer sum to 1, and
+    the sum over alignments would favour sentences with more units, which Viterbi decoding does not.
 
     The paper keeps numerator and denominator occupancies apart, as `cancel=False` does. By default
     what they share on a frame is cancelled, which leaves the gradient alone and lowers EBW's D.
     """
 
-    acoustic_scale: float = 0.1
+    acoustic_scale: float = 0.05
     scaling: Literal["acoustic", "language"] = "acoustic"
     cancel: bool = True
 
     def __check_init__(self) -> None:
-        require(
-            0 < self.acoustic_scale < math.inf, f"acoustic_scale must be positive, not {self.acoustic_scale}."
-        )
-        require(self.scaling in ("acoustic", "language"), "scaling must be 'acoustic' or 'language'.")
+        require_positive("acoustic_scale", self.acoustic_scale)
+        require_choice("scaling", self.scaling, "acoustic", "language")
 
     @property
     def gradient_scale(self) -> float:
@@ -46,13 +46,18 @@ class MMI(Criterion):
     def weights(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Weights:
         if self.cancel:
             return super().weights(scores, graphs)
-        numerator, support = jax.value_and_grad(self._total)(scores, graphs.reference, graphs.length)
-        denominator, opposition = jax.value_and_grad(self._total)(scores, graphs.competitors, graphs.length)
-        scale, arcs = self.gradient_scale, jnp.zeros_like(graphs.reference.transition)
-        return Weights(numerator - denominator, support / scale, opposition / scale, arcs)
+
+        def side(graph: Graph) -> tuple[Scalar, tuple[Array, Array]]:
+            def total(scores: Array, transition: Array) -> Scalar:
+                return self._total(scores, dataclasses.replace(graph, transition=transition), graphs.length)
+
+            return jax.value_and_grad(total, (0, 1))(scores, graph.transition)
+
+        numerator, (support, own) = side(graphs.reference)
+        denominator, (opposition, other) = side(graphs.competitors)
+        scale = self.gradient_scale
+        return Weights(numerator - denominator, support / scale, opposition / scale, own, -other)
 
     def _total(self, scores: Array, graph: Graph, length: Array) -> Scalar:
-        scale = self.gradient_scale
-        return total_score(
-            graph.scaled(language=scale / self.acoustic_scale, transitions=scale), scale * scores, length
-        )
+        scale, weight = self.gradient_scale, self.gradient_scale / self.acoustic_scale
+        return total_score(graph.scaled(language=weight, transitions=weight), scale * scores, length)

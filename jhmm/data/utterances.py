@@ -23,6 +23,7 @@ class Utterance:
     features: np.ndarray
     words: tuple[str, ...] = ()
     speaker: str = ""
+    segments: tuple[tuple[str, int, int], ...] | None = None  # units, with their first and end frames
 
 
 def usual_rate(entries: Sequence[Entry]) -> int:

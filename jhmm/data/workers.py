@@ -14,7 +14,9 @@ Item = TypeVar("Item")
 MOST_THREADS = 8  # Each holds a batch's working memory.
 
 
-def map_batches(function: Callable[[Item], Any], batches: Sequence[Item], description: str) -> Iterator[Any]:
+def map_batches(
+    function: Callable[[Item], Any], batches: Sequence[Item], description: str | None
+) -> Iterator[Any]:
     """Each batch's result as NumPy arrays. They come in order, so that sums are reproducible."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads, double = min(cores, MOST_THREADS), jax.config.read("jax_enable_x64")
@@ -33,4 +35,4 @@ def map_batches(function: Callable[[Item], Any], batches: Sequence[Item], descri
             while pending:
                 yield pending.popleft().result()
 
-    return track(results(), description, len(batches))
+    return track(results(), description, len(batches)) if description else results()

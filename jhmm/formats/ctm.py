@@ -1,15 +1,43 @@
 """NIST's time-marked conversation files: recording, channel, start, duration and label."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from jhmm.errors import require
 from jhmm.formats.interval import Interval
-from jhmm.formats.text import write_text
+from jhmm.formats.lexicon import without_stress
+from jhmm.formats.text import read_lines, write_text
+
+
+def ctm_name(recording: str) -> str:
+    return "_".join(recording.split())
+
+
+def read_ctm(path: Path) -> dict[str, list[Interval]]:
+    """Each recording's intervals in order. Channels, confidences and stress digits are dropped."""
+    recordings: dict[str, list[Interval]] = {}
+    for line in read_lines(path):
+        if line.text.startswith(";;"):
+            continue
+        fields = line.text.split()
+        try:
+            start, duration = map(float, fields[2:4])
+        except ValueError:
+            start = duration = math.nan
+        if not (5 <= len(fields) <= 6 and start >= 0 and duration >= 0 and start + duration < 1e9):
+            raise line.error(
+                "expected a recording, a channel, a start and a duration in seconds, and a label."
+            )
+        interval = Interval(start, round(start + duration, 6), without_stress(fields[4]))
+        recordings.setdefault(fields[0], []).append(interval)
+    require(recordings, f"{path} has no segments. Give a CTM file, such as the phones.ctm that align writes.")
+    return {name: sorted(intervals) for name, intervals in recordings.items()}
 
 
 def write_ctm(path: Path, recordings: Mapping[str, Sequence[Interval]]) -> None:
     lines = (
-        f"{'_'.join(name.split())} 1 {start:.3f} {end - start:.3f} {label}\n"
+        f"{ctm_name(name)} 1 {start:.3f} {end - start:.3f} {label}\n"
         for name in sorted(recordings)
         for start, end, label in recordings[name]
     )

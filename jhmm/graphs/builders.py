@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from jhmm.errors import require
 from jhmm.graphs.expansion import expand
-from jhmm.graphs.grammar import loop_grammar, sentence_grammar, spelling_grammar
+from jhmm.graphs.grammar import loop_grammar, sentence_grammar, spelling_grammar, unit_grammar
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
@@ -113,7 +113,11 @@ class UnitLoop(Loop):
         return self.lexicon.spell(words)
 
     def graph(self, model: AcousticModel) -> Graph:
-        return loop_graph(model, self.vocabulary, self.language_model, UNIT_PAUSE)
+        require_searchable(self.vocabulary, self.language_model)
+        units = [unit for unit in self.language_model.words if unit in self.vocabulary.pronunciations]
+        return expand(
+            unit_grammar(units, self.language_model, self.lexicon.silence, UNIT_PAUSE), self.vocabulary, model
+        )
 
     def reference(self, model: AcousticModel, words: Sequence[str]) -> Graph:
         self.lexicon.require_words(words)

@@ -56,12 +56,25 @@ def expand(grammar: Grammar, lexicon: Lexicon, model: AcousticModel) -> Graph:
     for source, target, word, weight in grammar.arcs:
         if word is None:
             network.link(_Arc(depart[source], arrive[target], weight))
+        elif word == lexicon.silence and word not in lexicon.pronunciations:
+            network.add_unit(word, depart[source], arrive[target], weight, SILENCE)
         else:
             for units in lexicon.pronunciations[word]:
                 branches[source].append(_Branch(units, lexicon.numbers[word], weight, arrive[target]))
     for source, leaving in branches.items():
         network.add_tree(depart[source], leaving)
     return network.to_graph()
+
+
+def choice_graph(model: AcousticModel) -> Graph:
+    """Any one unit. Arc u ends the paths of unit u, and of no other."""
+    network = _Network(model)
+    exits = [network.add_hub() for _ in model.units]
+    for hub in exits:
+        network.link(_Arc(hub, 0, 0.0))
+    for unit, hub in zip(model.units, exits, strict=True):
+        network.add_unit(unit, 0, hub, 0.0, NO_WORD)
+    return network.to_graph(exits)
 
 
 class _Network:
@@ -71,6 +84,7 @@ class _Network:
         self.model = model
         self.numbers = {unit: number for number, unit in enumerate(model.units)}
         transitions = model.transitions
+        self.tying = np.asarray(model.tying.table).tolist()
         self.unit_of = np.asarray(transitions.unit)
         self.ends = np.stack([np.asarray(transitions.source), np.asarray(transitions.target)], 1).tolist()
         self.pdfs: list[int] = []
@@ -90,7 +104,7 @@ class _Network:
 
     def add_unit(self, name: str, before: int, after: int, weight: float, word: int) -> None:
         unit, base = self.numbers[name], len(self.pdfs)
-        self.pdfs += self.model.tying.pdfs(unit)
+        self.pdfs += [pdf for pdf in self.tying[unit] if pdf >= 0]
         for transition in np.flatnonzero(self.unit_of == unit).tolist():
             source, target = self.ends[transition]
             if source == 0:
@@ -128,16 +142,16 @@ class _Network:
                 self.link(_Arc(a.source, b.target, a.weight + b.weight, b.word, a.leaves, b.enters))
         return True
 
-    def to_graph(self) -> Graph:
+    def to_graph(self, keep: Sequence[int] = ()) -> Graph:
         require(self.pdfs, "There is nothing to say: no words, and no silence unit.")
-        kept = [hub for hub in self.hubs if not self.bypass(hub)]
+        kept = [hub for hub in self.hubs if hub in keep or not self.bypass(hub)]
         require(any(self.arcs), "The language model gives this text no probability.")
         source, target, weight, word, leaves, enters = zip(*filter(None, self.arcs), strict=True)
         renumbered = {hub: len(self.pdfs) + 1 + index for index, hub in enumerate(kept)}
         source, target = (
             integers([renumbered.get(node, node) for node in side]) for side in (source, target)
         )
-        table = np.append(np.asarray(self.model.transitions.log_probabilities), 0)
+        table = np.append(np.asarray(self.model.log_transitions), 0)
         return dataclasses.replace(
             Graph.from_arcs(self.pdfs, source, target, weight, word),
             leaves=integers(leaves),

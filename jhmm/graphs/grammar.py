@@ -24,9 +24,9 @@ class Grammar:
     arcs: list[tuple[int, int, str | None, float]] = dataclasses.field(default_factory=list)
     finals: dict[int, float] = dataclasses.field(default_factory=dict)
 
-    def add_node(self, pause: float = 0.0, *, allowed: bool = True) -> int:
-        """A node with this probability of silence. Where that is not `allowed`, passing still costs."""
-        self.pauses.append((math.log1p(-pause), math.log(pause) if pause and allowed else -math.inf))
+    def add_node(self, pause: float = 0.0) -> int:
+        """A node with this probability of silence."""
+        self.pauses.append((math.log1p(-pause), math.log(pause) if pause else -math.inf))
         return len(self.pauses) - 1
 
     def add_arc(self, source: int, target: int, word: str | None, weight: float) -> None:
@@ -55,30 +55,62 @@ def sentence_grammar(words: Sequence[str], language_model: NGram | None, pause: 
     return grammar
 
 
+def unit_grammar(units: Sequence[str], language_model: NGram, silence: str | None, pause: float) -> Grammar:
+    """Any sequence of units. All pauses share one silence, after which the history is forgotten.
+
+    A silence for each history, as words have, would be most of the graph.
+    """
+    grammar = Grammar()
+    nodes = {history: grammar.add_node() for history in [START, *units]}
+    entries = {unit: grammar.add_node() for unit in units}
+    if silence is not None:
+        entries[silence], nodes[silence] = grammar.add_node(), grammar.add_node()
+    for unit, entry in entries.items():
+        grammar.add_arc(entry, nodes[unit], unit, 0.0)
+    for history, node in nodes.items():
+        grammar.finals[node] = _unit_weight(language_model, silence, pause, history, END)
+        for unit, entry in entries.items():
+            grammar.add_arc(node, entry, None, _unit_weight(language_model, silence, pause, history, unit))
+    return grammar
+
+
+def _unit_weight(language_model: NGram, silence: str | None, pause: float, history: str, unit: str) -> float:
+    if history == silence:
+        return -math.inf if unit == silence else language_model.log_probability(unit)
+    pause = 0.0 if silence is None else EDGE_PAUSE if history == START else pause
+    return math.log(pause) if unit == silence else math.log1p(-pause) + _weight(language_model, history, unit)
+
+
 def spelling_grammar(words: Sequence[str], lexicon: Lexicon, language_model: NGram, pause: float) -> Grammar:
-    """Every spelling of a sentence in units, once each, with the weight that a loop of units gives it."""
-    grammar = _start(pause)
+    """Every spelling of a sentence in units, once each, with the weight that `unit_grammar` gives it."""
+    grammar, silence = Grammar(), lexicon.silence
     # A place is (words begun, units still to say). Nodes are sets of places, which makes the result
-    # deterministic, so that no sequence of units counts twice.
+    # deterministic, so that no sequence of units counts twice. A node has one entry, shared by its arcs.
     Places = frozenset[tuple[int, tuple[str, ...]]]
-    queue: list[tuple[Places, str]] = [(frozenset({(0, ())}), START)]
-    nodes = {queue[0]: 0}
-    for node, (places, history) in enumerate(queue):
+    queue: list[tuple[Places, str, int]] = [(frozenset({(0, ())}), START, grammar.add_node())]
+    entries: dict[tuple[Places, str], int] = {}
+    for places, history, node in queue:
         onward = defaultdict(set)
         for begun, rest in places:
             if rest:
                 onward[rest[0]].add((begun, rest[1:]))
-            elif begun == len(words):
-                grammar.finals[node] = _weight(language_model, history, END)
+                continue
+            if silence not in (None, history):
+                onward[silence or ""].add((begun, rest))
+            if begun == len(words):
+                grammar.finals[node] = _unit_weight(language_model, silence, pause, history, END)
             else:
                 for units in lexicon.pronunciations[words[begun]]:
                     onward[units[0]].add((begun + 1, units[1:]))
         for unit, reached in sorted(onward.items()):
             key = (frozenset(reached), unit)
-            if key not in nodes:
-                nodes[key] = grammar.add_node(pause, allowed=any(not rest for _, rest in reached))
-                queue.append(key)
-            grammar.add_arc(node, nodes[key], unit, _weight(language_model, history, unit))
+            if key not in entries:
+                entries[key], after = grammar.add_node(), grammar.add_node()
+                grammar.add_arc(entries[key], after, unit, 0.0)
+                queue.append((*key, after))
+            grammar.add_arc(
+                node, entries[key], None, _unit_weight(language_model, silence, pause, history, unit)
+            )
     return grammar
 
 

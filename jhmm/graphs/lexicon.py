@@ -7,6 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from jhmm.errors import require, some
 
 
+def rename(symbols: Iterable[str], names: Mapping[str, str]) -> list[str]:
+    return [new for symbol in symbols if (new := names.get(symbol, symbol))]
+
+
 @dataclasses.dataclass(frozen=True)
 class Lexicon:
     """Pronunciations in units, and the unit that may fill a pause between words, if any.
@@ -71,7 +75,14 @@ class Lexicon:
     @functools.cached_property
     def of_units(self) -> "Lexicon":
         """The lexicon whose words are this one's units: the vocabulary of a phone loop."""
-        return Lexicon.whole_words((unit for _, units in self.entries for unit in units), self.silence)
+        return Lexicon.whole_words(set(self.units) - {self.silence or ""}, self.silence)
+
+    def renamed(self, names: Mapping[str, str]) -> "Lexicon":
+        """With its units renamed. A unit whose new name is empty is dropped."""
+        entries = [(word, tuple(rename(units, names))) for word, units in self.entries]
+        silent = [word for word, units in entries if not units]
+        require(not silent, f"The phone map leaves no phone in {some(silent)}. Change it, or the lexicon.")
+        return Lexicon(tuple(dict.fromkeys(entries)), self.silence) if names else self
 
     def require_words(self, words: Iterable[str]) -> None:
         missing = [word for word in dict.fromkeys(words) if word not in self.pronunciations]
@@ -80,6 +91,6 @@ class Lexicon:
         )
 
     def spell(self, words: Sequence[str]) -> list[str]:
-        """The units of these words, by each one's first pronunciation."""
+        """The units of these words, by each one's first pronunciation, without silence."""
         self.require_words(words)
-        return [unit for word in words for unit in self.pronunciations[word][0]]
+        return [unit for word in words for unit in self.pronunciations[word][0] if unit != self.silence]

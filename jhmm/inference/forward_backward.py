@@ -4,12 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm.graphs.graph import Graph
 from jhmm.inference.derivative import Occupancy, differentiable
-from jhmm.inference.lanes import add_up, over_lanes, take
+from jhmm.inference.lanes import add_up, over_lanes, scan_until, take
 from jhmm.inference.sweep import Recursion, Values, join, peak_of, prepare, run_forward, sum_of
 
 
@@ -60,7 +59,9 @@ def _occupancy(
         return (beta, arcs), jnp.where(counted, pdfs / mass, 0)
 
     start = backward.start(scores.shape[-1]), jnp.zeros_like(forward.endings)
-    (beta, arcs), pdfs = lax.scan(step, start, (forward.history, scores, forward.active), reverse=True)
+    (beta, arcs), pdfs = scan_until(
+        step, start, (forward.history, scores, forward.active), length.max(), reverse=True
+    )
     opening = crossing(forward.first, beta)
     total = sum_of(jnp.where(graph.source == 0, opening, -jnp.inf))
     return Occupancy(forward.total, pdfs, arcs + jnp.where(found[None], jnp.exp(opening - total[None]), 0))

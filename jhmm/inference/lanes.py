@@ -47,6 +47,30 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
     return single
 
 
+def scan_until(
+    step: Callable[..., Any], carry: Any, frames: Any, stop: Array, *, reverse: bool = False
+) -> Any:
+    """`lax.scan` over the frames before `stop`. Later outputs are zero. Padding then costs no steps."""
+    shapes = jax.eval_shape(step, carry, jax.tree.map(lambda array: array[0], frames))[1]
+    length = len(jax.tree.leaves(frames)[0])
+    stop = jnp.minimum(stop, length)
+
+    def body(count: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        time = stop - 1 - count if reverse else count
+
+        def read(array: Array) -> Array:
+            return lax.dynamic_index_in_dim(array, time, 0, False, allow_negative_indices=False)
+
+        def write(array: Array, row: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(array, row, time, 0, allow_negative_indices=False)
+
+        carry, output = step(state[0], jax.tree.map(read, frames))
+        return carry, jax.tree.map(write, state[1], output)
+
+    outputs = jax.tree.map(lambda one: jnp.zeros((length, *one.shape), one.dtype), shapes)
+    return lax.fori_loop(jnp.zeros_like(stop), stop, body, (carry, outputs))
+
+
 def take(
     values: Shaped[Array, "item lane"], index: Int[Array, "*shape lane"]
 ) -> Shaped[Array, "*shape lane"]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jhmm.errors import require
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
-from jhmm.inference.lanes import take
+from jhmm.inference.lanes import scan_until, take
 
 # Combines alternatives: a short list of arrays, or one array along its first axis.
 Semiring = Callable[[list[Array] | Array], Array]
@@ -120,7 +120,7 @@ def run_forward(
         return values, (values, offset[0])
 
     first = recursion.start(scores.shape[-1])
-    last, outputs = lax.scan(step, first, (scores, active))
+    last, outputs = scan_until(step, first, (scores, active), length.max())
     history, offsets = outputs
     endings = take(join(last), graph.forward.origin) + weight
     endings = jnp.where(graph.target == 0, endings, -jnp.inf)

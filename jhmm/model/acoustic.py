@@ -4,13 +4,16 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jhmm.errors import require, some
 from jhmm.model.mixtures import Mixtures
+from jhmm.model.tiles import batch_scores
 from jhmm.model.topology import Topology, Transitions
 from jhmm.model.tying import Tying
+from jhmm.model.weighting import Weighting
 
 
 class AcousticModel(eqx.Module):
@@ -19,6 +22,7 @@ class AcousticModel(eqx.Module):
     mixtures: Mixtures
     transitions: Transitions
     tying: Tying
+    weighting: Weighting
     units: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
@@ -37,7 +41,7 @@ class AcousticModel(eqx.Module):
             tying.num_pdfs == mixtures.num_pdfs,
             f"The states use {tying.num_pdfs} pdfs, but there are {mixtures.num_pdfs} mixtures.",
         )
-        return cls(mixtures, transitions, tying, tuple(topologies))
+        return cls(mixtures, transitions, tying, Weighting.neutral(mixtures), tuple(topologies))
 
     @classmethod
     def flat_start(
@@ -63,8 +67,31 @@ class AcousticModel(eqx.Module):
         return cls.from_parts(topologies, mixtures, tying)
 
     def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]:
-        """The log-likelihood of every frame under every pdf."""
-        return self.mixtures.scores(frames)
+        """The log-likelihood of every frame under every pdf, times the state weights."""
+        return self.mixtures.scores(frames) * self.weighting.states[None]
+
+    def batch_scores(
+        self,
+        frames: Float[Array, "utterance frame dim"],
+        length: Int[Array, " utterance"],
+        wanted: Bool[Array, "utterance pdf"] | None = None,
+    ) -> Float[Array, "utterance frame pdf"]:
+        """`scores` by the faster route of `tiles.batch_scores`, within its limits."""
+        wanted = jnp.ones((len(frames), self.mixtures.num_pdfs), bool) if wanted is None else wanted
+        return batch_scores(self.mixtures, frames, length, wanted) * self.weighting.states[None, None]
+
+    @property
+    def log_transitions(self) -> Float[Array, " transition"]:
+        """What each transition adds to a path's score."""
+        return self.weighting.transitions * self.transitions.log_probabilities
+
+    @property
+    def pdf_units(self) -> Int[Array, " pdf"]:
+        """The unit that uses each pdf: the first, if several share it."""
+        table = self.tying.table
+        units = jnp.broadcast_to(jnp.arange(len(table), dtype=table.dtype)[:, None], table.shape)
+        last = jnp.full(self.mixtures.num_pdfs, len(table), table.dtype)
+        return last.at[table].min(units, wrap_negative_indices=False)
 
     def topology(self, unit: str) -> Topology:
         """A unit's topology, with its learnt probabilities."""

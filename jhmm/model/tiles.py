@@ -5,6 +5,8 @@ follow the data. Padding, spare Gaussians, pdfs outside a transcript and pdfs wi
 nothing. Such loops do not suit an accelerator, which gets one dense product instead.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -24,9 +26,29 @@ def batch_scores(
 ) -> Float[Array, "utterance frame pdf"]:
     """Log-likelihoods of the wanted pdfs. Other entries, and padding, are finite but meaningless.
 
-    Not differentiable: `Mixtures.scores` is.
+    Differentiable in the mixtures but not in the frames, for which there is `Mixtures.scores`.
     """
+    return _scores(mixtures.coefficients(), *lax.stop_gradient((mixtures, frames, length, wanted)))
+
+
+@jax.custom_vjp
+def _scores(coefficients: Array, mixtures: Mixtures, frames: Array, length: Array, wanted: Array) -> Array:
     return lax.platform_dependent(mixtures, frames, length, wanted, cpu=tiled_scores, default=dense_scores)
+
+
+def _scores_forward(
+    coefficients: Array, mixtures: Mixtures, frames: Array, *rest: Array
+) -> tuple[Array, Any]:
+    scores = _scores(coefficients, mixtures, frames, *rest)
+    return scores, (mixtures, frames, scores)
+
+
+def _scores_backward(saved: tuple[Mixtures, Array, Array], cotangent: Array) -> tuple[Array | None, ...]:
+    """The gradient of the coefficients is the statistics."""
+    return batch_sums(*saved, cotangent[None])[0], None, None, None, None
+
+
+_scores.defvjp(_scores_forward, _scores_backward)
 
 
 def batch_sums(
@@ -47,7 +69,7 @@ def dense_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array)
     terms = mixtures.expand(frames.reshape(-1, mixtures.dim))
     scores = scores.reshape(len(terms), -1).T
     weights = weights.reshape(len(weights), len(terms), -1).swapaxes(1, 2)
-    return _sums(mixtures.coefficients(), mixtures.pdf, terms, scores, weights)
+    return jnp.stack(_sums(mixtures.coefficients(), mixtures.pdf, terms, scores, weights))
 
 
 def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array) -> Array:
@@ -88,20 +110,22 @@ def tiled_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array)
     scores = _blocks(scores).reshape(len(terms), FRAMES, -1).swapaxes(1, 2)
     weights = jax.vmap(_blocks)(weights).reshape(len(weights), len(terms), FRAMES, -1).transpose(1, 0, 3, 2)
 
-    def add_block(sums: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    # Each side has its own array: XLA scatters into a stacked one at half the speed.
+    def add_block(sums: list[Array], block: tuple[Array, Array, Array]) -> tuple[list[Array], None]:
         terms, scores, weights = block
         # A pdf is passed over only if its weights would vanish in rounding beside the block's largest.
         largest = jnp.abs(weights).max((0, 2))
         gaussians, pdfs, count = _select(mixtures, largest > largest.max() * jnp.finfo(largest.dtype).eps)
 
-        def add(tile: Array, sums: Array) -> Array:
+        def add(tile: Array, sums: list[Array]) -> list[Array]:
             chosen = gaussians[tile]
-            return sums.at[:, chosen].add(_sums(coefficients[chosen], pdfs[tile], terms, scores, weights))
+            new = _sums(coefficients[chosen], pdfs[tile], terms, scores, weights)
+            return [side.at[chosen].add(own) for side, own in zip(sums, new, strict=True)]
 
         return lax.fori_loop(0, count, add, sums), None
 
-    empty = jnp.zeros((weights.shape[1], *coefficients.shape), terms.dtype)
-    return lax.scan(add_block, empty, (terms, scores, weights))[0]
+    empty = [jnp.zeros_like(coefficients, terms.dtype)] * weights.shape[1]
+    return jnp.stack(lax.scan(add_block, empty, (terms, scores, weights))[0])
 
 
 def _sums(
@@ -110,11 +134,11 @@ def _sums(
     terms: Float[Array, "frame term"],
     scores: Float[Array, "pdf frame"],
     weights: Float[Array, "side pdf frame"],
-) -> Float[Array, "side gaussian term"]:
+) -> list[Float[Array, "gaussian term"]]:
     joint = jnp.matmul(coefficients, terms.T, precision=PRECISION)
     # The cap keeps meaningless scores, which have no weight, from making inf * 0.
     posterior = jnp.where((pdf < len(scores))[:, None], jnp.exp(jnp.minimum(joint - scores[pdf], 0)), 0)
-    return jnp.stack([jnp.matmul(posterior * side[pdf], terms, precision=PRECISION) for side in weights])
+    return [jnp.matmul(posterior * side[pdf], terms, precision=PRECISION) for side in weights]
 
 
 def _select(mixtures: Mixtures, wanted: Bool[Array, " pdf"]) -> tuple[Array, Array, Array]:

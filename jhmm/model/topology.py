@@ -67,6 +67,12 @@ class Topology(eqx.Module):
     def num_states(self) -> int:
         return len(self.probabilities) - 1
 
+    def distances(self) -> np.ndarray:
+        """The fewest arcs from each index of `probabilities` to each other, or inf."""
+        from scipy.sparse.csgraph import shortest_path  # slow to import
+
+        return shortest_path(np.asarray(self.probabilities) > 0, unweighted=True)
+
     @property
     def min_frames(self) -> int:
         """The length of the shortest path through the unit, or 0 if there is none."""

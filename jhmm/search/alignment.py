@@ -19,7 +19,6 @@ from jhmm.graphs.graph import NO_WORD, SILENCE, Graph
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.inference.viterbi import best_path
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.tiles import batch_scores
 from jhmm.search.references import NO_PATH, reference_graphs, usable
 
 
@@ -86,7 +85,5 @@ def _align(model: AcousticModel, batch: Batch) -> tuple[Array, ...]:
             entries.max(1),
         )
 
-    scores = batch_scores(
-        model.mixtures, batch.frames, batch.length, batch.reference_pdfs(model.mixtures.num_pdfs)
-    )
+    scores = model.batch_scores(batch.frames, batch.length, batch.reference_pdfs(model.mixtures.num_pdfs))
     return batch.index, batch.length, *jax.vmap(one)(batch.reference, scores, batch.length)

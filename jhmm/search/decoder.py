@@ -16,8 +16,6 @@ from jhmm.graphs.builders import Loop
 from jhmm.graphs.graph import Graph
 from jhmm.inference.viterbi import best_path
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.mixtures import Mixtures
-from jhmm.model.tiles import batch_scores
 
 MOST_STATES = 500_000
 
@@ -53,11 +51,11 @@ class Decoder:
         """For each setting, each utterance's best words, or None if no path fits its length."""
         groups = plan_batches(list(map(len, features)), [self.graph.num_states] * len(features))
         batches = [(frames, lanes) for frames, rows in groups for lanes in rows]
-        transitions, vocabulary = model.transitions.log_probabilities, self.loop.vocabulary.words
+        transitions, vocabulary = model.log_transitions, self.loop.vocabulary.words
 
         def search(batch: tuple[int, np.ndarray]) -> list[tuple[Array, Array]]:
             padded, lengths = pad_features(features, batch[1], batch[0])
-            scores = _scores(model.mixtures, padded, lengths)
+            scores = _scores(model, padded, lengths)
             weights = [(float(s.lm_weight), float(s.insertion_penalty)) for s in settings]
             return [_best_words(self.graph, transitions, scores, lengths, *pair) for pair in weights]
 
@@ -69,9 +67,7 @@ class Decoder:
         return texts
 
 
-@jax.jit
-def _scores(mixtures: Mixtures, features: Array, length: Array) -> Array:
-    return batch_scores(mixtures, features, length, jnp.ones((len(features), mixtures.num_pdfs), bool))
+_scores = jax.jit(AcousticModel.batch_scores)
 
 
 @jax.jit

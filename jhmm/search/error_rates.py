@@ -49,7 +49,11 @@ def count_errors(references: Texts, hypotheses: Texts) -> np.ndarray:
 
 def error_rate(references: Texts, hypotheses: Texts) -> ErrorRate:
     """The error rate, with an interval from resampling utterances."""
-    counts = count_errors(references, hypotheses)
+    return rate_of(count_errors(references, hypotheses))
+
+
+def rate_of(counts: np.ndarray) -> ErrorRate:
+    """From rows like those of `count_errors`."""
     substitutions, deletions, insertions, words = counts.sum(0).tolist()
     require(words, "The references have no words, so there is no error rate.")
     errors, lengths = _resample(np.stack([counts[:, :3].sum(1), counts[:, 3]]))

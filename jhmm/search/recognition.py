@@ -1,14 +1,14 @@
 """Decode and align with a trained model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import Utterance, from_arrays
 from jhmm.errors import require, some
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
-from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.lexicon import Lexicon, rename
 from jhmm.graphs.ngram import NGram
 from jhmm.reporting import log
 from jhmm.search.alignment import Alignment, align_utterances
@@ -44,7 +44,8 @@ def align(
     """The frames of each word and unit, for each array `[frame, dim]` and its transcript."""
     rejections = Rejections(len(features), tolerance=0)
     utterances = checked(model, from_arrays(features, transcripts, rejections))
-    lexicon = lexicon or model.lexicon_for(word for utterance in utterances for word in utterance.words)
+    words = (word for utterance in utterances for word in utterance.words)
+    lexicon = model.adopt(lexicon) if lexicon else model.lexicon_for(words)
     found = align_utterances(model.acoustic, lexicon, utterances, rejections)
     return [
         own._replace(words=[word._replace(label=_label(model, word.label)) for word in own.words])
@@ -57,11 +58,16 @@ def _label(model: Recognizer, word: Any, phones: bool = False) -> Any:
 
 
 def checked(model: Recognizer, utterances: list[Utterance]) -> list[Utterance]:
+    """Utterances for this model. Where the labels are the units, they go through its phone map."""
     dim = model.acoustic.mixtures.dim
     for utterance in utterances[:1]:
         found = utterance.features.shape[1]
         require(found == dim, f"The features have {found} dimensions, but the model was trained on {dim}.")
-    return utterances
+    return relabelled(utterances, dict(model.phone_map)) if model.units == "words" else utterances
+
+
+def relabelled(utterances: list[Utterance], names: Mapping[str, str]) -> list[Utterance]:
+    return [dataclasses.replace(u, words=tuple(rename(u.words, names))) for u in utterances]
 
 
 def search_settings(
@@ -74,6 +80,7 @@ def search_settings(
 ) -> tuple[Loop, SearchWeights]:
     """What to search and how, with the model's own choice wherever None is given."""
     loop: Loop
+    lexicon = lexicon and model.adopt(lexicon)
     if phones:
         require(model.units != "words", "This model's units are whole words, so it cannot decode phones.")
         loop, weights = (

@@ -12,7 +12,6 @@ from jhmm.errors import JhmmError
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.topology import Transitions
 from jhmm.search.decoder import SearchWeights
 
 Units = Literal["phones", "words", "graphemes"]
@@ -25,9 +24,9 @@ class Iteration:
     criterion: str
     number: int  # 0 is the model that a stage starts from
     gaussians: int
-    objective: float | None  # for each frame, before this iteration's update
+    objective: float | None  # its mean, before this iteration's update
     dev_error: float | None  # in percent, after the update
-    dev_tokens: str  # what dev_error counts: words, phones or graphemes
+    dev_tokens: str  # what dev_error counts: words, phones, graphemes or segments
     seconds: float
     floored: int = 0  # variances held at the floor
     kept: bool = False  # whether its stage ended with this model
@@ -51,22 +50,28 @@ class Recognizer(eqx.Module):
     word_weights: SearchWeights = eqx.field(static=True, default=SearchWeights())
     unit_weights: SearchWeights = eqx.field(static=True, default=SearchWeights(5.0))
     front_end: FrontEnd | None = eqx.field(static=True, default=None)  # None if trained on arrays
+    # Symbols that were renamed for training, or dropped if the new name is empty.
+    phone_map: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), repr=False)
     lm_from_text: bool = eqx.field(static=True, default=True)  # If not, more training keeps `word_lm`.
     integer_labels: bool = eqx.field(static=True, default=False)  # whether decoding returns ints
     log: tuple[Iteration, ...] = eqx.field(static=True, default=(), repr=False)
 
     @property
-    def transitions(self) -> Transitions:
-        return self.acoustic.transitions
+    def log_transitions(self) -> Float[Array, " transition"]:
+        return self.acoustic.log_transitions
 
     def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]:
-        """The log-likelihood of every frame under every pdf."""
+        """The log-likelihood of every frame under every pdf, times the state weights."""
         return self.acoustic.scores(frames)
 
     def require_front_end(self) -> FrontEnd:
         if self.front_end is None:
             raise JhmmError("This model was trained on arrays, so it cannot read audio. Use it from Python.")
         return self.front_end
+
+    def adopt(self, lexicon: Lexicon) -> Lexicon:
+        """Another lexicon, in the names that the model was trained with."""
+        return lexicon.renamed(dict(self.phone_map))
 
     def lexicon_for(self, words: Iterable[str]) -> Lexicon:
         """The lexicon. A grapheme model adds those of `words` that it has the letters for."""

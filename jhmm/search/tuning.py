@@ -1,5 +1,6 @@
 """Measure errors on development data, and choose the search weights there."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,9 @@ from jhmm.search.error_rates import count_errors
 
 LM_WEIGHTS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0, 32.0)
 PENALTY_STEP = 0.5  # in units of the LM weight
+# A step must remove more errors than this times the root of their number. On a small set the walk
+# would otherwise follow noise to weights that suit no other speaker or language model.
+NOISE = 0.25
 MOST_CELLS = 4e8  # frames times states in one decoding; past that, a sample of the data is used
 
 
@@ -25,12 +29,12 @@ class DevSet:
         kept = max(1, np.sum(frames * self.decoder.graph.num_states <= MOST_CELLS))
         self.features = [utterances[index].features for index in order[:kept]]
         self.references = [loop.tokens(utterances[index].words) for index in order[:kept]]
+        self.tokens = max(1, sum(map(len, self.references)))
 
     def errors(self, model: AcousticModel, settings: Sequence[SearchWeights]) -> list[float]:
         """The error rate with each setting, in percent."""
-        tokens = max(1, sum(map(len, self.references)))
         return [
-            100 * int(count_errors(self.references, [text or [] for text in texts])[:, :3].sum()) / tokens
+            100 * int(count_errors(self.references, [text or [] for text in texts])[:, :3].sum()) / self.tokens
             for texts in self.decoder.decode(model, self.features, settings)
         ]
 
@@ -49,6 +53,6 @@ class DevSet:
             if new := [point for point in near if point not in errors]:
                 errors.update(zip(new, self.errors(model, list(map(weights, new))), strict=True))
             best = min(near, key=errors.__getitem__)
-            if best == here:
+            if errors[here] - errors[best] <= NOISE * math.sqrt(errors[here] * 100 / self.tokens):
                 return weights(here), errors[here]
             here = best

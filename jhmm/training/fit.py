@@ -2,7 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import optax
@@ -12,19 +13,25 @@ from jhmm.criteria.ml import ML
 from jhmm.data.corpus import Entry
 from jhmm.data.front_end import FrontEnd
 from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.segmentations import with_frames, with_times
 from jhmm.data.utterances import Utterance, from_arrays, labels, load_utterances, usual_rate
-from jhmm.errors import require
+from jhmm.errors import require, some
+from jhmm.formats.ctm import ctm_name
+from jhmm.formats.interval import Interval
+from jhmm.formats.phone_map import read_phone_map
 from jhmm.graphs.builders import require_searchable
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.reporting import log, show_progress
-from jhmm.search.recognition import checked
+from jhmm.search.recognition import checked, relabelled
 from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
+from jhmm.training.batching import Competitors, check_rivals
 from jhmm.training.holdout import hold_out
-from jhmm.training.recipe import Recipe, new_model, train
+from jhmm.training.passes import Rule
+from jhmm.training.recipe import Recipe
+from jhmm.training.stages import new_model, train
 from jhmm.training.start import SILENCE, States, Topologies, choose_units, implied_lexicon
-from jhmm.updates.update import Update
 
 Pronunciations = Mapping[str, Sequence[str | Sequence[str]]]
 
@@ -35,7 +42,7 @@ def fit(
     *,
     init: Recognizer | None = None,
     criterion: Criterion | None = None,
-    update: Update | optax.GradientTransformation | None = None,
+    update: Rule | optax.GradientTransformation | None = None,
     iterations: int | None = None,
     states: States | None = None,
     gaussians: float | None = None,
@@ -44,6 +51,9 @@ def fit(
     silence: bool = False,
     language_model: NGram | None = None,
     dev: tuple[Sequence[Any], Sequence[Any]] | None = None,
+    competitors: Competitors | None = None,
+    segments: Sequence[Any] | None = None,
+    phone_map: Mapping[str, str] | str | Path | None = None,
     seed: int = 0,
     verbose: bool = False,
 ) -> Recognizer:
@@ -54,27 +64,45 @@ def fit(
         transcripts: for each sequence, a list of strings or integers, a string of words, or one integer.
         init: the model to go on from. Without it, ML training from a flat start comes first.
         criterion: what to maximise; `ML()` by default.
-        update: `EM`, `EBW` or any optax optimiser. By default, the one that suits the criterion.
+        update: `EM`, `EBW`, `ConditionalGradient`, `Descent` or any optax optimiser. By default, the
+            one that suits the criterion.
         iterations: passes over the data with that criterion.
         states: for each unit; one number, or a mapping from units.
         gaussians: for each state, on average. By default it follows the amount of data.
         topology: "left-to-right", "skip", "ergodic", a `Topology`, or a mapping from units to them.
+            "smg" turns the HMMs, new or from `init`, into stochastic Markov graphs.
         lexicon: the units of each label. Without it, each label is a unit.
         silence: whether a silence unit may come before, between and after the labels.
         language_model: the one to tune and decode with, in place of a bigram of the transcripts.
         dev: features and transcripts on which to choose the iteration and the search weights.
             Without them, the last iteration is kept and the weights are tuned on training data.
+        competitors: "words" or "units": what the competing sentences are made of. By default words,
+            if they are few.
+        segments: for `SegmentMCE`, each sequence's `(unit, start, end)` in frames. By default the
+            starting model aligns them.
+        phone_map: new names for units, where "" drops one; or a file of them, "timit" or "broad".
         seed: for mixture splitting and the order of batches.
         verbose: whether to show progress.
     """
     recipe = Recipe(
-        ML() if criterion is None else criterion, update, iterations, gaussians, states, topology, seed
+        ML() if criterion is None else criterion,
+        update,
+        iterations,
+        gaussians,
+        states,
+        topology,
+        seed,
+        competitors,
     )
     require(isinstance(init, Recognizer | None), "init must be a model that jhmm.fit or jhmm.load returned.")
     require(dev is None or len(dev) == 2, "dev must be a pair: (features, transcripts).")
+    check_rivals(recipe.criterion, segments=segments)
+    names = read_phone_map(phone_map).training if isinstance(phone_map, str | Path) else phone_map or {}
     with show_progress() if verbose else contextlib.nullcontext():
         rejections = Rejections(len(features), MOST_LOST)
         utterances = from_arrays(features, transcripts, rejections)
+        if segments is not None:
+            utterances = with_frames(utterances, segments, len(features))
         rejections.settle()
         model, utterances = _start(
             recipe,
@@ -85,6 +113,7 @@ def fit(
             lexicon,
             silence,
             language_model,
+            {str(old): str(new) for old, new in names.items()},
         )
         if init is None:
             integers = all(isinstance(label, int) for text in transcripts for label in labels(text))
@@ -105,20 +134,35 @@ def fit_corpus(
     lexicon: Pronunciations | None = None,
     language_model: NGram | None = None,
     dev: Sequence[Entry] | None = None,
+    segmentation: Mapping[str, Sequence[Interval]] | None = None,
+    phone_map: Mapping[str, str] | None = None,
 ) -> Recognizer:
     """Train on recordings. Without `dev`, some of the speakers are held out."""
     if init:
         recipe.check_continues()
+    if segmentation:
+        check_rivals(recipe.criterion, segments=segmentation)
+        require(
+            any(ctm_name(entry.recording) in segmentation for entry in corpus),
+            "The segmentation and the corpus have no recording id in common. Check their ids.",
+        )
     front_end = init.require_front_end() if init else FrontEnd(usual_rate(corpus))
+
+    def load(entries: Sequence[Entry], rejections: Rejections) -> list[Utterance]:
+        loaded = load_utterances(entries, front_end, rejections)
+        return with_times(loaded, entries, segmentation, front_end.frame_seconds) if segmentation else loaded
+
     rejections = Rejections(len(corpus), MOST_LOST)
-    utterances = load_utterances(corpus, front_end, rejections)
+    utterances = load(corpus, rejections)
     rejections.settle()
-    model, utterances = _start(recipe, init, utterances, rejections, units, lexicon, not init, language_model)
+    model, utterances = _start(
+        recipe, init, utterances, rejections, units, lexicon, not init, language_model, phone_map or {}
+    )
     if dev is None:
         utterances, held = hold_out(utterances, model.lexicon)
     else:
         lost = Rejections(len(dev), MOST_LOST)
-        model, held = _admit(model, load_utterances(dev, front_end, lost), lost)
+        model, held = _admit(model, load(dev, lost), lost)
     model = dataclasses.replace(model, front_end=front_end)
     return train(recipe, model, utterances, held, rejections, trained=init is not None)
 
@@ -132,6 +176,7 @@ def _start(
     lexicon: Lexicon | Pronunciations | None,
     silence: bool,
     language_model: NGram | None,
+    phone_map: Mapping[str, str],
 ) -> tuple[Recognizer, list[Utterance]]:
     """The model to train, with its lexicon, and the utterances that suit it."""
     pause = init.lexicon.silence if init else SILENCE if silence else None
@@ -142,21 +187,43 @@ def _start(
     if init:
         recipe.check_continues()
         require(pause or not silence, "The initial model has no silence unit. Train a new one with silence.")
-        model = dataclasses.replace(init, lexicon=lexicon or init.lexicon)
+        require(
+            not phone_map or phone_map == dict(init.phone_map),
+            "The initial model fixes the units, and keeps its own phone map. Leave the map out.",
+        )
+        model = dataclasses.replace(init, lexicon=init.adopt(lexicon) if lexicon else init.lexicon)
         model, utterances = _admit(model, utterances, rejections)
     else:
         texts = [utterance.words for utterance in utterances]
         require(any(texts), "Every transcript is empty. Add their words.")
         if not (units or lexicon):
-            units = choose_units(texts)
+            units = "words" if phone_map else choose_units(texts)
             log.info("There is no lexicon, so the units are %s.", units)
-        lexicon = lexicon or implied_lexicon(units or "phones", texts, pause)
-        model, utterances = new_model(recipe, lexicon, units or "phones", utterances, rejections)
+        units = units or "phones"
+        if phone_map:
+            _check_map(
+                phone_map, units, lexicon.units if lexicon else {word for text in texts for word in text}
+            )
+        if units == "words":  # The labels are the units, as in TIMIT's transcripts.
+            utterances = relabelled(utterances, phone_map)
+        lexicon = lexicon or implied_lexicon(units, [utterance.words for utterance in utterances], pause)
+        model, utterances = new_model(recipe, lexicon.renamed(phone_map), units, utterances, rejections)
+        model = dataclasses.replace(model, phone_map=tuple(phone_map.items()))
     if language_model:
         lexicon = model.lexicon_for(language_model.words)
         require_searchable(lexicon, language_model)
         model = dataclasses.replace(model, lexicon=lexicon, word_lm=language_model, lm_from_text=False)
     return model, utterances
+
+
+def _check_map(names: Mapping[str, str], units: Units, symbols: Collection[str]) -> None:
+    require(units != "graphemes", "A phone map does not apply to graphemes. Leave it out.")
+    require(
+        not set(names).isdisjoint(symbols),
+        f"The phone map lists none of the units, {some(sorted(symbols))}. Check its letter case.",
+    )
+    twice = [old for old, new in names.items() if names.get(new, new) != new]
+    require(not twice, f"The phone map renames {some(twice)} to what it renames again. Give the final names.")
 
 
 def _admit(

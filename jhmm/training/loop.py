@@ -4,10 +4,12 @@ import dataclasses
 import time
 from collections.abc import Sequence
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jhmm.criteria.batch import Batch
+from jhmm.criteria.criterion import Criterion
 from jhmm.data.rejections import Rejections
 from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
@@ -15,11 +17,14 @@ from jhmm.reporting import log
 from jhmm.search.decoder import SearchWeights
 from jhmm.search.recognizer import Iteration
 from jhmm.search.references import NO_PATH
+from jhmm.search.segmentation import SegmentSet
 from jhmm.search.tuning import DevSet
 from jhmm.training.passes import Pass, PassResult
 from jhmm.updates.splitting import split_mixtures
 
 ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
+
+_sizes = eqx.filter_jit(Criterion.sizes)
 
 
 @dataclasses.dataclass
@@ -27,11 +32,12 @@ class Stage:
     """Iterations of one criterion over fixed batches."""
 
     name: str
+    criterion: Criterion
     run_pass: Pass
     batches: Sequence[Batch]
     ids: Sequence[str]
     rejections: Rejections
-    dev: DevSet | None
+    dev: DevSet | SegmentSet | None
     dev_tokens: str
     weights: SearchWeights
     seed: int
@@ -80,7 +86,12 @@ class Stage:
         self._record(
             result.model, lines, started, number, self._objective(result), result.floored, retune=retune
         )
-        if len(lines) > 1 and lines[-2].gaussians == lines[-1].gaussians:  # Splitting may lower it.
+        # Splitting may lower the objective, and preparing a criterion anew changes what it measures.
+        if (
+            len(lines) > 1
+            and lines[-2].gaussians == lines[-1].gaussians
+            and not self.criterion.needs_preparing
+        ):
             before, after = lines[-2].objective, lines[-1].objective
             if before is not None and after is not None and after < before - ROUNDING * max(1, abs(before)):
                 log.warning(
@@ -92,16 +103,15 @@ class Stage:
         return result
 
     def _objective(self, result: PassResult) -> float:
-        """The objective for each frame. Utterances that had no path are rejected."""
+        """The objective's mean. Utterances that had no path are rejected."""
         objectives = np.concatenate(result.objectives, dtype=float)
-        index, length = (
-            np.concatenate([getattr(b, name) for b in self.batches]) for name in ("index", "length")
-        )
+        index = np.concatenate([batch.index for batch in self.batches])
+        sizes = np.concatenate([_sizes(self.criterion, batch) for batch in self.batches], dtype=float)
         found = np.isfinite(objectives)
         for lost in index[~found]:
             self.rejections.add(self.ids[lost], NO_PATH)
         self.rejections.settle()
-        return float(objectives[found].sum() / length[found].sum())
+        return float(objectives[found].sum() / max(sizes[found].sum(), 1))
 
     def _record(
         self,

@@ -1,8 +1,10 @@
-"""One pass over the data, with a closed-form update at its end or a gradient step on each batch."""
+"""One pass over the data, for each kind of update."""
 
+import dataclasses
 import functools
+import operator
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -10,12 +12,20 @@ import optax
 
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
+from jhmm.criteria.ml import ML
 from jhmm.data.workers import map_batches
 from jhmm.model.acoustic import AcousticModel
-from jhmm.reporting import track
-from jhmm.updates.gradient import Offsets, gradient_step
+from jhmm.reporting import log, track
+from jhmm.search.recognizer import Recognizer
+from jhmm.updates.conditional_gradient import ConditionalGradient
+from jhmm.updates.em import EM
+from jhmm.updates.gradient import Descent, Loss, Offsets, batch_gradient, batch_loss
+from jhmm.updates.preparation import survey
 from jhmm.updates.statistics import Statistics, accumulate
 from jhmm.updates.update import Update
+
+AnyCriterion = TypeVar("AnyCriterion", bound=Criterion)
+Rule = Update | Descent | ConditionalGradient
 
 
 class PassResult(NamedTuple):
@@ -28,45 +38,135 @@ class PassResult(NamedTuple):
 Pass = Callable[[AcousticModel], PassResult]
 
 
+def add_up(
+    function: Callable[[Batch], tuple[Any, Any]],
+    batches: Sequence[Batch],
+    description: str | None = "Training",
+) -> tuple[Any, list[Any]]:
+    """The sum of each batch's first result, and a list of the second ones.
+
+    Sums are taken on the host, where float64 is always to be had.
+    """
+    total, rest = None, []
+    for term, own in map_batches(function, batches, description):
+        term = jax.tree.map(lambda array: np.asarray(array, np.float64), term)
+        total = term if total is None else jax.tree.map(operator.add, total, term)
+        rest.append(own)
+    return jax.tree.map(lambda array: np.asarray(array, batches[0].features.dtype), total), rest
+
+
 def collect(
     criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
 ) -> tuple[Statistics, list[np.ndarray]]:
     """The statistics of all batches, and each batch's objectives."""
-    total, objectives = None, []
-    for statistics, own in map_batches(functools.partial(accumulate, criterion, model), batches, "Training"):
-        # Summed on the host, where float64 is always to be had.
-        statistics = jax.tree.map(lambda array: np.asarray(array, np.float64), statistics)
-        total = statistics if total is None else total + statistics
-        objectives.append(own)
-    return jax.tree.map(lambda array: np.asarray(array, model.mixtures.means.dtype), total), objectives
+    return add_up(functools.partial(accumulate, criterion, model), batches)
 
 
-def closed_form_pass(criterion: Criterion, update: Update, batches: Sequence[Batch]) -> Pass:
-    def run(model: AcousticModel) -> PassResult:
-        statistics, objectives = collect(criterion, model, batches)
-        model, info = update(model, statistics)
-        return PassResult(model, objectives, np.asarray(statistics.support.occupancy), int(info.floored))
+def prepare(
+    criterion: AnyCriterion, model: AcousticModel | Recognizer, batches: Sequence[Batch]
+) -> tuple[AnyCriterion, list[Batch]]:
+    """Fix what a criterion holds fixed during an update, for this model. Call it before each one.
 
-    return run
+    MARS, MCMI and MDE need it. Other criteria, and their batches, come back unchanged.
+    """
+    if not criterion.needs_preparing:
+        return criterion, list(batches)
+    acoustic = model.acoustic if isinstance(model, Recognizer) else model
+    summary, held = survey_all(criterion, acoustic, batches)
+    pairs = zip(batches, jax.device_put(held), strict=True)
+    return criterion.calibrate(summary), [dataclasses.replace(batch, held=own) for batch, own in pairs]
 
 
-def gradient_pass(
-    criterion: Criterion,
-    optimiser: optax.GradientTransformation,
-    batches: Sequence[Batch],
-    start: AcousticModel,
-    seed: int,
+def survey_all(criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]) -> tuple[Any, list[Any]]:
+    """The criterion's summary of all batches, and what it holds for each."""
+    batches = [dataclasses.replace(batch, held=None) for batch in batches]
+    return add_up(lambda batch: survey(criterion, model, batch)[::-1], batches, "Preparing")
+
+
+def make_pass(
+    criterion: Criterion, rule: Rule, batches: Sequence[Batch], start: AcousticModel, seed: int
 ) -> Pass:
+    if isinstance(rule, Descent):
+        return _DescentPass(criterion, rule, batches, start, seed)
+    run: Any = _conditional_gradient if isinstance(rule, ConditionalGradient) else _closed_form
+    return functools.partial(run, criterion, rule, batches)
+
+
+def _closed_form(
+    criterion: Criterion, update: Update, batches: Sequence[Batch], model: AcousticModel
+) -> PassResult:
+    criterion, batches = prepare(criterion, model, batches)
+    statistics, objectives = collect(criterion, model, batches)
+    model, info = update(model, statistics)
+    return PassResult(model, objectives, np.asarray(statistics.support.occupancy), int(info.floored))
+
+
+def _conditional_gradient(
+    criterion: Criterion, rule: ConditionalGradient, batches: Sequence[Batch], model: AcousticModel
+) -> PassResult:
+    criterion, prepared = prepare(criterion, model, batches)
+    loss, objectives = add_up(
+        functools.partial(batch_gradient, criterion, model, Offsets.zeros(model)), prepared
+    )
+
+    def loss_at(offsets: Offsets) -> float:
+        return float(
+            add_up(functools.partial(batch_loss, criterion, model, offsets), prepared, "Step size")[0].total
+        )
+
+    stepped = rule.step(model, float(loss.total), loss.gradient, loss_at)
+    if stepped is None:
+        log.info("No step met Armijo's rule, so the dimension weights stay as they were.")
+    new = stepped or model
+    if rule.reestimate:
+        new, _ = EM(parameters=("means", "mixture_weights"))(new, collect(ML(), new, batches)[0])
+    return PassResult(new, objectives)
+
+
+class _DescentPass:
     """Each call goes on from where the last one ended, with the batches in a new order."""
-    offsets, random = Offsets.zeros(start), np.random.default_rng(seed)
-    state = optimiser.init(offsets)
 
-    def run(_: AcousticModel) -> PassResult:
-        nonlocal offsets, state
-        objectives = {}
-        for index in track(random.permutation(len(batches)), "Training"):
-            offsets, state, own = gradient_step(criterion, optimiser, start, offsets, state, batches[index])
-            objectives[index] = np.asarray(own)
-        return PassResult(offsets.apply(start), [objectives[index] for index in range(len(batches))])
+    def __init__(
+        self, criterion: Criterion, rule: Descent, batches: Sequence[Batch], start: AcousticModel, seed: int
+    ) -> None:
+        self.criterion, self.rule, self.batches, self.start = criterion, rule, batches, start
+        self.offsets, self.random = Offsets.zeros(start), np.random.default_rng(seed)
+        self.optimiser = optax.with_extra_args_support(rule.optimiser)
+        self.state = self.optimiser.init(self.offsets)
 
-    return run
+    def __call__(self, model: AcousticModel) -> PassResult:
+        criterion, batches = prepare(self.criterion, model, self.batches)
+        order, size = self.random.permutation(len(batches)), self.rule.batches_per_step or len(batches)
+        groups, mean = np.array_split(order, max(len(order) // size, 1)), self.offsets
+        objectives: dict[int, np.ndarray] = {}
+        first = len(groups) // 2 if self.rule.average else len(groups) - 1
+        for step, group in enumerate(track(groups, "Training")):
+            objectives.update(
+                zip(group, self._step(criterion, [batches[index] for index in group]), strict=True)
+            )
+            mean = optax.incremental_update(self.offsets, mean, 1 / max(step - first + 1, 1))
+        return PassResult(mean.apply(self.start), [objectives[index] for index in range(len(batches))])
+
+    def _step(self, criterion: Criterion, batches: Sequence[Batch]) -> list[np.ndarray]:
+        loss: Loss
+        loss, objectives = add_up(
+            functools.partial(batch_gradient, criterion, self.start, self.offsets), batches, None
+        )
+        size, parameters = float(loss.size) or 1.0, self.rule.parameters
+        gradient = jax.tree.map(lambda array: array / size, loss.gradient).only(parameters)
+
+        def loss_at(offsets: Offsets) -> Any:
+            return (
+                sum(
+                    batch_loss(criterion, self.start, offsets.only(parameters), batch)[0].total
+                    for batch in batches
+                )
+                / size
+            )
+
+        # Line searches ask for the loss, and `gpd` for the start. Other optimisers ignore them.
+        extras = {"value": loss.total / size, "grad": gradient, "value_fn": loss_at, "start": self.start}
+        with jax.numpy_dtype_promotion("standard"):  # optax needs it
+            steps, self.state = self.optimiser.update(gradient, self.state, self.offsets, **extras)
+        self.offsets = optax.apply_updates(self.offsets, steps.only(parameters))
+        return objectives

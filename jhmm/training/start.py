@@ -21,6 +21,7 @@ PRESETS = {
     "left-to-right": Topology.left_to_right,
     "skip": Topology.skip,
     "ergodic": Topology.ergodic,
+    "smg": Topology.left_to_right,  # The graphs are learnt from this once it is trained.
 }
 PHONE_STATES, WORD_STATES, SILENCE_STATES = 3, 8, 5
 EDGE_FRAMES = 10
@@ -119,9 +120,7 @@ def flat_start(
 
 def _interchangeable(topology: Topology) -> np.ndarray:
     """Which states are first reached on the same frame as another, and can leave as soon."""
-    from scipy.sparse.csgraph import shortest_path
-
-    steps = shortest_path(np.asarray(topology.probabilities) > 0, unweighted=True)
+    steps = topology.distances()
     places = np.stack([steps[0, 1:], steps[1:, 0]], 1)
     return (places[:, None] == places[None]).all(2).sum(1) > 1
 

@@ -25,6 +25,7 @@ from jhmm.model.acoustic import AcousticModel
 from jhmm.model.mixtures import Mixtures
 from jhmm.model.topology import Transitions
 from jhmm.model.tying import Tying
+from jhmm.model.weighting import Weighting
 from jhmm.search.decoder import SearchWeights
 from jhmm.search.recognizer import Iteration, Recognizer
 
@@ -126,7 +127,7 @@ def _arrays(model: AcousticModel) -> dict[str, dict[str, np.ndarray]]:
         part: {
             path[-1].name: np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(getattr(model, part))
         }
-        for part in ("mixtures", "transitions", "tying")
+        for part in ("mixtures", "transitions", "tying", "weighting")
     }
 
 
@@ -145,6 +146,7 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
         Mixtures(**arrays["mixtures"], num_pdfs=tying.num_pdfs),
         Transitions(**arrays["transitions"], num_states=tuple(description["num_states"])),
         tying,
+        Weighting(**arrays["weighting"]),
         tuple(description["unit_names"]),
     )
     return Recognizer(
@@ -156,6 +158,7 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
         word_weights=SearchWeights(**description["word_weights"]),
         unit_weights=SearchWeights(**description["unit_weights"]),
         front_end=description["front_end"] and FrontEnd(**description["front_end"]),
+        phone_map=tuple((old, new) for old, new in description["phone_map"]),
         lm_from_text=description["lm_from_text"],
         integer_labels=description["integer_labels"],
         log=tuple(Iteration(**line) for line in description["log"]),

@@ -2,39 +2,46 @@
 
 import dataclasses
 import operator
+from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jhmm.errors import require
+from jhmm.errors import require_choice, require_positive
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.mixtures import Mixtures
 from jhmm.updates.statistics import Moments, Statistics
-from jhmm.updates.update import Update, UpdateInfo, refit_gaussians, refit_logits
+from jhmm.updates.update import MIXTURES, Update, UpdateInfo, check_parameters, refit_gaussians, refit_logits
 
 WEIGHT_ITERATIONS = 50
 
 
 class EBW(Update):
     """Update means, variances and mixture weights (Woodland and Povey, "Large Scale MMIE Training for
-    Conversational Telephone Speech Recognition", eqs. 3 and 4). Transitions stay as they are.
+    Conversational Telephone Speech Recognition", eqs. 3 and 4). Transitions, which the paper leaves
+    alone, follow the rule for mixture weights.
 
     Each Gaussian has `D = max(2 Dmin, damping * opposition + smoothing)`, where `Dmin` is the least D
     that keeps its variances positive. `damping` is usually written E. `smoothing` and
     `weight_smoothing` are I-smoothing's tau: frames' worth of the previous model. The paper has
     `damping=1` and no smoothing.
+
+    With no damping, no smoothing and `weight_rule="difference"` this is Tyagi's eq. 12, which subtracts
+    the statistics. D is then zero for every Gaussian that the equation leaves valid.
     """
 
-    damping: float = 2.0
+    damping: float = 1.5
     smoothing: float = 400.0
-    weight_smoothing: float = 10.0
+    weight_smoothing: float = 100.0
+    weight_rule: Literal["povey", "difference"] = "povey"
+    parameters: tuple[str, ...] = (*MIXTURES, "transitions")
 
     def __check_init__(self) -> None:
+        check_parameters(self.parameters, (*MIXTURES, "transitions"))
+        require_choice("weight_rule", self.weight_rule, "povey", "difference")
         for name in ("damping", "smoothing", "weight_smoothing"):
-            value = getattr(self, name)
-            require(0 <= value < jnp.inf, f"{name} must be zero or more, not {value}.")
+            require_positive(name, getattr(self, name), or_zero=True)
 
     @eqx.filter_jit
     def __call__(self, model: AcousticModel, statistics: Statistics) -> tuple[AcousticModel, UpdateInfo]:
@@ -43,11 +50,27 @@ class EBW(Update):
         d = jnp.maximum(2 * least_d(net, old.variances), self.damping * opposition.occupancy + self.smoothing)
         smoothed = Moments(net.occupancy + d, net.first, net.second + d[:, None] * old.variances)
         seen = support.occupancy + opposition.occupancy > 1e-6
-        mixtures, info = refit_gaussians(old, smoothed, seen & (smoothed.occupancy > 0))
-        logits = _weight_logits(
-            old, support.occupancy + self.weight_smoothing * old.weights, opposition.occupancy
-        )
-        return model.with_mixtures(dataclasses.replace(mixtures, weight_logits=logits)), info
+        mixtures, info = refit_gaussians(old, smoothed, seen & (smoothed.occupancy > 0), self.parameters)
+        transitions = model.transitions
+        if "mixture_weights" in self.parameters:
+            counts = self._shares(old.weights, support.occupancy, opposition.occupancy, old.pdf, old.num_pdfs)
+            logits = refit_logits(old.weight_logits, counts, old.pdf, old.num_pdfs)
+            mixtures = dataclasses.replace(mixtures, weight_logits=logits)
+        if "transitions" in self.parameters:
+            rows, logs = (transitions.row, transitions.num_rows), transitions.log_probabilities
+            counts = self._shares(jnp.exp(logs), statistics.transitions[0], statistics.transitions[1], *rows)
+            # A unit's states all see the same surplus of visits. Each correcting all of it would oscillate.
+            share = 1 / jnp.array(transitions.num_states, logs.dtype)[transitions.unit]
+            logits = logs + share * (refit_logits(logs, counts, *rows) - logs)
+            transitions = dataclasses.replace(transitions, logits=logits)
+        return dataclasses.replace(model, mixtures=mixtures, transitions=transitions), info
+
+    def _shares(self, old: Array, support: Array, opposition: Array, group: Array, groups: int) -> Array:
+        """New probabilities, up to a factor in each group."""
+        support += self.weight_smoothing * old
+        if self.weight_rule == "difference":
+            return jnp.maximum(support - opposition, 0)
+        return _povey_weights(old, support, opposition, group, groups)
 
 
 def least_d(net: Moments, variances: Float[Array, "gaussian dim"]) -> Float[Array, " gaussian"]:
@@ -60,17 +83,14 @@ def least_d(net: Moments, variances: Float[Array, "gaussian dim"]) -> Float[Arra
     return (0.5 * (jnp.hypot(s - g, 2 * x) - s - g)).max(1)
 
 
-def _weight_logits(mixtures: Mixtures, support: Array, opposition: Array) -> Array:
+def _povey_weights(old: Array, support: Array, opposition: Array, group: Array, groups: int) -> Array:
     """Povey's rule: iterate `w ~ support + k w`, with `k = max(opposition / w0) - opposition / w0`."""
-    pdf, pdfs, old = mixtures.pdf, mixtures.num_pdfs, mixtures.weights
     ratio = opposition / jnp.maximum(old, 1e-20)
-    slack = jax.ops.segment_max(ratio, pdf, pdfs)[pdf] - ratio
+    slack = jax.ops.segment_max(ratio, group, groups)[group] - ratio
 
     def improve(_: Array, weights: Array) -> Array:
         counts = support + slack * weights
-        totals = jax.ops.segment_sum(counts, pdf, pdfs)[pdf]
-        return jnp.where((totals > 0) & (pdf < pdfs), counts / totals, weights)
+        totals = jax.ops.segment_sum(counts, group, groups)[group]
+        return jnp.where((totals > 0) & (group < groups), counts / totals, weights)
 
-    return refit_logits(
-        mixtures.weight_logits, jax.lax.fori_loop(0, WEIGHT_ITERATIONS, improve, old), pdf, pdfs
-    )
+    return jax.lax.fori_loop(0, WEIGHT_ITERATIONS, improve, old)

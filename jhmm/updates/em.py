@@ -3,11 +3,12 @@
 import dataclasses
 
 import equinox as eqx
+import jax.numpy as jnp
 
-from jhmm.errors import require
+from jhmm.errors import require_positive
 from jhmm.model.acoustic import AcousticModel
 from jhmm.updates.statistics import Statistics
-from jhmm.updates.update import Update, UpdateInfo, refit_gaussians, refit_logits
+from jhmm.updates.update import MIXTURES, Update, UpdateInfo, check_parameters, refit_gaussians, refit_logits
 
 
 class EM(Update):
@@ -17,21 +18,29 @@ class EM(Update):
     """
 
     min_occupancy: float = 3.0
+    parameters: tuple[str, ...] = (*MIXTURES, "transitions")
 
     def __check_init__(self) -> None:
-        require(self.min_occupancy > 0, f"min_occupancy must be positive, not {self.min_occupancy}.")
+        check_parameters(self.parameters, (*MIXTURES, "transitions"))
+        require_positive("min_occupancy", self.min_occupancy)
 
     @eqx.filter_jit
     def __call__(self, model: AcousticModel, statistics: Statistics) -> tuple[AcousticModel, UpdateInfo]:
         old, moments = model.mixtures, statistics.support.about_means(model.mixtures)
-        mixtures, info = refit_gaussians(old, moments, moments.occupancy >= self.min_occupancy)
-        weights = refit_logits(old.weight_logits, moments.occupancy, old.pdf, old.num_pdfs)
-        transitions = model.transitions
-        logits = refit_logits(
-            transitions.logits, statistics.transitions, transitions.row, transitions.num_rows
+        mixtures, info = refit_gaussians(
+            old, moments, moments.occupancy >= self.min_occupancy, self.parameters
         )
+        transitions, weighting = model.transitions, model.weighting
+        if "mixture_weights" in self.parameters:
+            logits = refit_logits(old.weight_logits, moments.occupancy, old.pdf, old.num_pdfs)
+            mixtures = dataclasses.replace(mixtures, weight_logits=logits)
+        if "transitions" in self.parameters:
+            logits = refit_logits(
+                transitions.logits, statistics.transitions[0], transitions.row, transitions.num_rows
+            )
+            transitions = dataclasses.replace(transitions, logits=logits)
+        if "variances" in self.parameters:  # which undoes the dimension weights
+            weighting = dataclasses.replace(weighting, dimensions=jnp.ones_like(weighting.dimensions))
         return dataclasses.replace(
-            model,
-            mixtures=dataclasses.replace(mixtures, weight_logits=weights),
-            transitions=dataclasses.replace(transitions, logits=logits),
+            model, mixtures=mixtures, transitions=transitions, weighting=weighting
         ), info

@@ -1,6 +1,7 @@
 """Gradient steps on any criterion, with any optax optimiser."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,62 +12,127 @@ from jaxtyping import Array, Float, Scalar
 
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
+from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.weighting import Weighting
+from jhmm.updates.update import MIXTURES, check_parameters
 
 
 class Offsets(NamedTuple):
-    """What the optimiser sees: changes to the starting model, with means in standard deviations.
+    """What the optimiser sees: changes to the starting model, in units that one learning rate suits.
 
-    One learning rate then suits features of any scale, and weight decay pulls towards the start.
+    Means move in standard deviations, and all else in logarithms. A state weight multiplies a sum over
+    the dimensions, so its offset is divided by their number. Weight decay pulls towards the start.
     """
 
     means: Float[Array, "gaussian dim"]
-    log_variances: Float[Array, "gaussian dim"]
-    weight_logits: Float[Array, " gaussian"]
-    transition_logits: Float[Array, " transition"]
+    variances: Float[Array, "gaussian dim"]
+    mixture_weights: Float[Array, " gaussian"]
+    transitions: Float[Array, " transition"]
+    state_weights: Float[Array, " pdf"]
+    transition_weight: Scalar
+    dimension_weights: Float[Array, "pdf dim"]
 
     @classmethod
     def zeros(cls, model: AcousticModel) -> "Offsets":
         mixtures = model.mixtures
         arrays = mixtures.means, mixtures.log_variances, mixtures.weight_logits, model.transitions.logits
-        return cls(*map(jnp.zeros_like, arrays))
+        return cls(*map(jnp.zeros_like, (*arrays, *jax.tree.leaves(model.weighting))))
 
+    def only(self, parameters: tuple[str, ...]) -> "Offsets":
+        return Offsets(
+            *(own if name in parameters else jnp.zeros_like(own) for name, own in self._asdict().items())
+        )
+
+    @jax.jit
     def apply(self, start: AcousticModel) -> AcousticModel:
-        old = start.mixtures
-        log_variances, floor = old.log_variances + self.log_variances, jnp.log(old.variance_floor)[None]
+        old, floor = start.mixtures, jnp.log(start.mixtures.variance_floor)[None]
+        log_variances = old.log_variances + self.variances - self.dimension_weights[old.pdf]
         mixtures = dataclasses.replace(
             old,
             means=old.means + self.means * jnp.exp(0.5 * old.log_variances),
             log_variances=jnp.where(log_variances < floor, floor, log_variances),
-            weight_logits=old.weight_logits + self.weight_logits,
+            weight_logits=old.weight_logits + self.mixture_weights,
         )
         transitions = dataclasses.replace(
-            start.transitions, logits=start.transitions.logits + self.transition_logits
+            start.transitions, logits=start.transitions.logits + self.transitions
         )
-        return dataclasses.replace(start, mixtures=mixtures, transitions=transitions)
+        # A unit's state weights keep their sum, which is its number of states.
+        states, units = start.weighting.states * jnp.exp(self.state_weights / old.dim), start.pdf_units
+        before, after = (
+            jax.ops.segment_sum(w, units, len(start.units))[units] for w in (start.weighting.states, states)
+        )
+        weighting = Weighting(
+            states * (before / after),
+            start.weighting.transitions * jnp.exp(self.transition_weight),
+            start.weighting.dimensions * jnp.exp(self.dimension_weights),
+        )
+        return dataclasses.replace(start, mixtures=mixtures, transitions=transitions, weighting=weighting)
+
+
+@dataclasses.dataclass(frozen=True)
+class Descent:
+    """Train by gradient with an optax optimiser.
+
+    `parameters` are among the fields of `Offsets`. They train together, or with `sequential` one after
+    another. A step takes `batches_per_step` batches of up to 16 utterances; 0 takes the whole corpus.
+    With `average`, a pass gives the mean of the models after its later steps, which has less noise.
+    """
+
+    optimiser: optax.GradientTransformation
+    parameters: tuple[str, ...] = (*MIXTURES, "transitions")
+    sequential: bool = False
+    batches_per_step: int = 2
+    average: bool = True
+
+    def __post_init__(self) -> None:
+        require(
+            isinstance(self.optimiser, optax.GradientTransformation),
+            f"The optimiser must be one of optax's, such as optax.adam(0.01), not {self.optimiser!r}.",
+        )
+        check_parameters(self.parameters, Offsets._fields)
+        require(
+            isinstance(self.batches_per_step, int) and self.batches_per_step >= 0,
+            f"batches_per_step must be a whole number, or 0 for all, not {self.batches_per_step}.",
+        )
+
+
+class Loss(NamedTuple):
+    """Minus the objective, and the number of its terms, both summed over utterances that have a path."""
+
+    total: Scalar
+    size: Scalar
+    gradient: Offsets | None = None
+
+
+def _loss(
+    offsets: Offsets, criterion: Criterion, start: AcousticModel, batch: Batch
+) -> tuple[Scalar, tuple[Scalar, Array]]:
+    model = offsets.apply(start)
+    wanted = batch.reference_pdfs(model.mixtures.num_pdfs) | criterion.discriminative
+    objectives = criterion.evaluate(
+        model.batch_scores(batch.frames, batch.length, wanted), model.log_transitions, batch
+    )
+    found = objectives > -math.inf
+    size = jnp.where(found, criterion.sizes(batch), 0).sum()
+    return -(batch.weight * jnp.where(found, objectives, 0)).sum(), (size, objectives)
 
 
 @eqx.filter_jit
-def gradient_step(
-    criterion: Criterion,
-    optimiser: optax.GradientTransformation,
-    start: AcousticModel,
-    offsets: Offsets,
-    state: optax.OptState,
-    batch: Batch,
-) -> tuple[Offsets, optax.OptState, Float[Array, " utterance"]]:
-    """One step on one batch. Also returns each utterance's objective; those at -inf add nothing."""
+def batch_loss(
+    criterion: Criterion, start: AcousticModel, offsets: Offsets, batch: Batch
+) -> tuple[Loss, Float[Array, " utterance"]]:
+    """One batch's loss, and each utterance's objective."""
+    total, (size, objectives) = _loss(offsets, criterion, start, batch)
+    return Loss(total, size), objectives
 
-    def loss(offsets: Offsets) -> tuple[Scalar, Array]:
-        objectives = criterion.objectives(offsets.apply(start), batch)
-        found = objectives > -jnp.inf
-        frames = jnp.where(found, batch.weight * batch.length.astype(batch.weight.dtype), 0).sum()
-        return -(batch.weight * jnp.where(found, objectives, 0)).sum() / jnp.maximum(frames, 1), objectives
 
-    (value, objectives), gradient = eqx.filter_value_and_grad(loss, has_aux=True)(offsets)
-    # Line searches and plateau schedules ask for the loss; other optimisers ignore these arguments.
-    with jax.numpy_dtype_promotion("standard"):  # optax needs it
-        steps, state = optax.with_extra_args_support(optimiser).update(
-            gradient, state, offsets, value=value, grad=gradient, value_fn=lambda offsets: loss(offsets)[0]
-        )
-    return optax.apply_updates(offsets, steps), state, objectives
+@eqx.filter_jit
+def batch_gradient(
+    criterion: Criterion, start: AcousticModel, offsets: Offsets, batch: Batch
+) -> tuple[Loss, Float[Array, " utterance"]]:
+    """`batch_loss` with its gradient."""
+    (total, (size, objectives)), gradient = jax.value_and_grad(_loss, has_aux=True)(
+        offsets, criterion, start, batch
+    )
+    return Loss(total, size, gradient), objectives

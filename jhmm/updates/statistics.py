@@ -33,7 +33,7 @@ class Statistics(eqx.Module):
 
     support: Moments
     opposition: Moments
-    transitions: Float[Array, " transition"]  # zero for a discriminative criterion
+    transitions: Float[Array, "2 transition"]  # for and against
     objective: Scalar
     frames: Scalar
 
@@ -48,22 +48,29 @@ def accumulate(
     """One batch's statistics and each utterance's objective. One with no path has -inf, and adds nothing."""
     criterion.check(batch)
     mixtures, frames = model.mixtures, batch.frames
-    batch = batch.with_transitions(model.transitions.log_probabilities)
+    batch = batch.with_transitions(model.log_transitions)
     wanted = batch.reference_pdfs(mixtures.num_pdfs) | criterion.discriminative
     scores = batch_scores(mixtures, frames, batch.length, wanted)
+    state_weights = model.weighting.states[None, None]
 
-    weights = batch.map(criterion.weights, scores)
+    weights = batch.map(criterion.weights, scores * state_weights)
     found = jnp.isfinite(weights.objective)
     share = jnp.where(found, batch.weight, 0)
     counted = (batch.mask & found[:, None])[..., None]
     sides = [weights.support, weights.opposition][: 1 + criterion.discriminative]
-    sides = [jnp.where(counted, share[:, None, None] * side, 0) for side in sides]
+    sides = [jnp.where(counted, share[:, None, None] * state_weights * side, 0) for side in sides]
     sums = batch_sums(mixtures, frames, scores, jnp.stack(sides))
 
-    transitions = jnp.zeros(len(model.transitions.logits) + 1, sums.dtype)  # The last is for index -1.
-    if not criterion.discriminative:
-        arcs = jnp.where(found[:, None], share[:, None] * weights.arcs, 0)
-        transitions = transitions.at[batch.reference.leaves].add(arcs).at[batch.reference.enters].add(arcs)
+    transitions = jnp.zeros((2, len(model.transitions.logits) + 1), sums.dtype)  # The last is for index -1.
+    for graph, arcs in (
+        (batch.reference, weights.reference_arcs),
+        (batch.competitors, weights.competitor_arcs),
+    ):
+        if graph is not None:
+            arcs = jnp.where(found[:, None], share[:, None] * arcs, 0)
+            arcs = jnp.maximum(jnp.stack([arcs, -arcs]), 0)
+            arcs = arcs if graph is batch.reference else arcs.sum(1)
+            transitions = transitions.at[:, graph.leaves].add(arcs).at[:, graph.enters].add(arcs)
 
     def moments(sums: Array) -> Moments:
         return Moments(sums[:, -1], sums[:, : mixtures.dim], sums[:, mixtures.dim : -1])
@@ -71,7 +78,7 @@ def accumulate(
     statistics = Statistics(
         support=moments(sums[0]),
         opposition=moments(sums[1] if criterion.discriminative else jnp.zeros_like(sums[0])),
-        transitions=transitions[:-1],
+        transitions=transitions[:, :-1],
         objective=(share * jnp.where(found, weights.objective, 0)).sum(),
         frames=(share * batch.length.astype(share.dtype)).sum(),
     )

@@ -9,10 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.mixtures import Mixtures
 from jhmm.updates.statistics import Moments, Statistics
 
+MIXTURES = ("means", "variances", "mixture_weights")
 PROBABILITY_FLOOR = 1e-5  # keeps a rare component or transition able to come back
 
 
@@ -29,22 +31,31 @@ class Update(eqx.Module):
     def __call__(self, model: AcousticModel, statistics: Statistics) -> tuple[AcousticModel, UpdateInfo]: ...
 
 
+def check_parameters(chosen: tuple[str, ...], allowed: tuple[str, ...]) -> None:
+    require(
+        chosen and isinstance(chosen, tuple) and set(chosen) <= set(allowed),
+        f"parameters must be a tuple with some of {', '.join(allowed)}, not {chosen!r}.",
+    )
+
+
 def refit_gaussians(
-    mixtures: Mixtures, moments: Moments, moving: Bool[Array, " gaussian"]
+    mixtures: Mixtures, moments: Moments, moving: Bool[Array, " gaussian"], parameters: tuple[str, ...]
 ) -> tuple[Mixtures, UpdateInfo]:
     """Fit the `moving` Gaussians to moments that are taken about their own means."""
     used = mixtures.pdf < mixtures.num_pdfs
     move = (moving & used)[:, None]
     count = jnp.where(move, moments.occupancy[:, None], 1)
     shift, square = moments.first / count, moments.second / count
+    shift = shift if "means" in parameters else jnp.zeros_like(shift)
     variances, floor = square - shift**2, mixtures.variance_floor[None]
-    log_variances = jnp.log(jnp.maximum(variances, floor))
+    refit = "variances" in parameters
+    log_variances = jnp.log(jnp.maximum(variances, floor)) if refit else mixtures.log_variances
 
     before = mixtures.log_variances + square / mixtures.variances
     after = log_variances + variances * jnp.exp(-log_variances)
     info = UpdateInfo(
         gain=jnp.where(move, 0.5 * count * (before - after), 0).sum(),
-        floored=(move & (variances < floor)).sum(),
+        floored=(move & refit & (variances < floor)).sum(),
         unchanged=(used & ~moving).sum(),
     )
     means = jnp.where(move, mixtures.means + shift, mixtures.means)

@@ -105,6 +105,39 @@ def test_training_lists_what_it_leaves_out(tmp_path):
         assert err.count(message) == 1
 
 
+def test_markov_graphs_train_on_a_given_segmentation_and_are_drawn(work):
+    run("align", "ml", "train", "--format", "ctm", "--out", "times")
+    options = ["--criterion", "mce-segment", "--published", "--segmentation", "times/phones.ctm"]
+    result = run(
+        "train", "train", "--init", "ml", "--topology", "smg", *options, "--iterations", 1, "--out", "smg"
+    )
+    assert (
+        "SegmentMCE  1" in result.err
+        and "dev segment errors" in result.err
+        and "has nothing" not in result.err
+    )
+    run("decode", "smg", "test", "--out", "hyp")
+    assert report("score", "test", "hyp")["rate"] == 0
+    for options, text in [
+        ([], "SegmentMCE"),
+        (["--unit", "L"], "L: loop"),
+        (["--scores", "test"], "wrong states"),
+    ]:
+        run("plot", "smg", *options, "--out", "plot.svg")
+        assert text in (work / "plot.svg").read_text()
+
+
+def test_a_phone_map_has_one_column_for_training_and_one_for_scoring(work):
+    (work / "map").write_text("L l low\nO o low\nH h high\nI h high\n")
+    run("train", "train", "--lexicon", "lexicon", "--phone-map", "map", "--out", "mapped", *QUICK)
+    assert report("info", "mapped")["unit_names"] == ["<sil>", "M", "h", "l", "o"]
+    run("decode", "mapped", "test", "--lexicon", "lexicon", "--out", "hyp")
+    assert report("score", "test", "hyp")["rate"] == 0
+    (work / "ref").write_text("a L I M\n")
+    (work / "hyp").write_text("a o h h\n")
+    assert report("score", "ref", "hyp", "--phone-map", "map")["substitutions"] == 1
+
+
 def test_score_counts_a_missing_line_as_deleted_and_compares_systems(work):
     for name, text in {"ref": "a x y\nb z\n", "one": "a x y\nb z\n", "two": "a x\n"}.items():
         (work / name).write_text(text)
@@ -123,6 +156,17 @@ def test_score_counts_a_missing_line_as_deleted_and_compares_systems(work):
         ("train train --units phones --out new", "needs --lexicon"),
         ("train train --acoustic-scale 0.2 --out new", "--acoustic-scale does not apply"),
         ("train train --criterion mmi --acoustic-scale 0 --out new", "must be positive"),
+        ("train train --criterion mars --eta 2 --out new", "--eta does not apply"),
+        ("train train --criterion mars --ratio 2 --out new", "from 0 to 1"),
+        ("train train --criterion mde --bound 3 --out new", "--bound does not apply"),
+        ("train train --criterion mde --published --bound 1 --out new", "more than 1"),
+        ("train train --criterion mmi --optimiser gpd --out new", "gpd does not apply"),
+        ("train train --criterion mce --parameters mean --out new", "some of means"),
+        ("train train --criterion mars --denominator graph --out new", "--denominator does not apply"),
+        ("train train --published --out new", "--published does not apply"),
+        ("train train --init ml --phone-map timit --out new", "keeps its own phone map"),
+        ("plot ml --weights --out new.png", "Every dimension weight"),
+        ("plot ml --unit Q --out new.png", "no unit Q"),
         ("train train --criterion best --out new", "--criterion"),
         ("train train --init ml --states 2 --out new", "fixes the states"),
         ("train train --lexicon lexicon --states 90 --out new", "36 of 36 utterances cannot be used"),

@@ -18,7 +18,7 @@ def test_objective_and_occupancies_agree_with_enumeration(double, scaling, acous
     numerator, denominator = (
         enumerate_paths(
             dataclasses.replace(
-                graph, language=language * graph.language, transition=acoustic * graph.transition
+                graph, language=language * graph.language, transition=language * graph.transition
             ),
             acoustic * scores,
         )

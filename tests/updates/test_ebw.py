@@ -19,7 +19,7 @@ def updated(update, support, opposition, weights=(1.0,)):
     sides = (
         Moments(rows[:, 0], rows[:, 1:2], rows[:, 2:]) for rows in jnp.array([support, opposition], float)
     )
-    return update(model, jhmm.Statistics(*sides, jnp.zeros(3), jnp.zeros(()), jnp.ones(())))[0].mixtures
+    return update(model, jhmm.Statistics(*sides, jnp.zeros((2, 3)), jnp.zeros(()), jnp.ones(())))[0].mixtures
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,38 @@
+"""Minimum classification error, with implicit segmentation."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jhmm.criteria.batch import Graphs
+from jhmm.criteria.criterion import Criterion
+from jhmm.errors import require_positive
+from jhmm.inference.viterbi import best_score
+
+
+class MCE(Criterion):
+    """The forced path against the free one (Wolfertstetter and Ruske, "Discriminative Training of
+    Stochastic Markov Graphs for Speech Recognition", eqs. 16 and 18).
+
+    With `d = (forced - free) / frames`, which is never positive, a sentence's loss is
+    `sigmoid(-gamma * d)`. The paper's free loop has no language model, as with `lm_weight=0`.
+    """
+
+    gamma: float = 1.0
+    lm_weight: float = 5.0
+
+    def __check_init__(self) -> None:
+        require_positive("gamma", self.gamma)
+        require_positive("lm_weight", self.lm_weight, or_zero=True)
+
+    def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
+        forced, free = (
+            best_score(graph.scaled(language=self.lm_weight), scores, graphs.length)
+            for graph in (graphs.reference, graphs.competitors)
+        )
+        found = forced > -jnp.inf
+        distance = jnp.where(found, forced - free, 0) / jnp.maximum(graphs.length, 1).astype(scores.dtype)
+        return jnp.where(found, -jax.nn.sigmoid(-self.gamma * distance), -jnp.inf)
+
+    def size(self, graphs: Graphs) -> Array:
+        return jnp.ones_like(graphs.length)

@@ -1,0 +1,36 @@
+"""Maximum differential entropy."""
+
+import dataclasses
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jhmm.criteria.batch import Graphs
+from jhmm.criteria.score_separation import Densities, ScoreSeparation
+from jhmm.errors import require_positive
+
+
+class MDE(ScoreSeparation):
+    """The likelihood that the normalised score is a standard Gaussian (Omar and Ramaswamy, eqs. 8 and 9).
+
+    That draws each score towards the mean of its class, which does not part the classes. `margin` moves
+    the two targets apart, each by so many standard deviations. The paper has none.
+    """
+
+    margin: float = 8.0
+
+    def __check_init__(self) -> None:
+        require_positive("margin", self.margin, or_zero=True)
+
+    def calibrate(self, summary: np.ndarray) -> Self:
+        return dataclasses.replace(self, densities=Densities.fit(summary, 1))
+
+    def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
+        assert self.densities
+        samples, held = self.samples(scores, graphs.held), graphs.held
+        side = np.minimum(np.arange(samples.shape[1]), 1)[None]  # 0 for the correct state
+        normalised = (samples - self.densities.means[side, 0]) / jnp.sqrt(self.densities.variances[side, 0])
+        targets = jnp.array([self.margin, -self.margin], scores.dtype)[side]
+        return jnp.where(held.found, -0.5 * (held.weights * (normalised - targets) ** 2).sum(), -jnp.inf)

@@ -1,0 +1,145 @@
+"""Utterances cut into units, by alignment or as given, and how well a model classifies the pieces."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jhmm.criteria.batch import Batch, Segments
+from jhmm.criteria.mce_segment import rival_scores
+from jhmm.data.batches import pack_batches
+from jhmm.data.rejections import Rejections
+from jhmm.data.segmentations import with_frames
+from jhmm.data.utterances import Utterance, from_arrays
+from jhmm.data.workers import map_batches
+from jhmm.errors import JhmmError, require
+from jhmm.graphs.expansion import choice_graph
+from jhmm.graphs.graph import Graph
+from jhmm.model.acoustic import AcousticModel
+from jhmm.reporting import log
+from jhmm.search.alignment import align_utterances
+from jhmm.search.decoder import SearchWeights
+from jhmm.search.error_rates import ErrorRate, rate_of
+from jhmm.search.recognition import checked
+from jhmm.search.recognizer import Recognizer
+
+PAUSES = ("sil", "sp", "<eps>")  # other tools' names for what lies between units
+
+
+def segment_error_rate(
+    model: Recognizer,
+    features: Sequence[Any],
+    transcripts: Sequence[Any],
+    *,
+    segments: Sequence[Any] | None = None,
+) -> ErrorRate:
+    """The share of segments, silences included, on which another unit scores at least as well as their own.
+
+    `segments` has a list of `(unit, start, end)` in frames for each sequence, such as `Alignment.units`.
+    Without it, the model aligns the transcripts.
+    """
+    rejections = Rejections(len(features), tolerance=0)
+    utterances = checked(model, from_arrays(features, transcripts, rejections))
+    if segments is not None:
+        utterances = with_frames(utterances, segments, len(features))
+    batches = segment_batches(model.acoustic, segmented(model, utterances, rejections))
+    wrong, total = SegmentSet(batches).count(model.acoustic).T
+    return rate_of(np.stack([wrong, 0 * wrong, 0 * wrong, total], 1))
+
+
+def segmented(model: Recognizer, utterances: Sequence[Utterance], rejections: Rejections) -> list[Utterance]:
+    """Check the segments that utterances have, and align those that have none. Gaps become silence."""
+    acoustic, lacking = model.acoustic, [utterance for utterance in utterances if utterance.segments is None]
+    aligned = align_utterances(acoustic, model.lexicon, lacking, rejections) if lacking else {}
+    shortest = {unit: acoustic.topology(unit).min_frames for unit in acoustic.units}
+    names = {name: "" for pause in PAUSES for name in (pause, pause.upper()) if name not in shortest}
+    names |= dict(model.phone_map)
+    result, short = [], 0
+    for utterance in utterances:
+        if utterance.id in rejections.reasons:
+            continue
+        given: Any = aligned[utterance.id].units if utterance.segments is None else utterance.segments
+        given = [(new, start, end) for unit, start, end in given if (new := names.get(unit, unit))]
+        try:
+            acoustic.require_units(unit for unit, _, _ in given)
+            whole = _with_gaps(given, len(utterance.features), model.lexicon.silence)
+        except JhmmError as error:
+            rejections.add(utterance.id, error)
+            continue
+        short += sum(end - start < shortest[unit] for unit, start, end in given)
+        kept = tuple((unit, start, end) for unit, start, end in whole if end - start >= shortest[unit])
+        result.append(dataclasses.replace(utterance, segments=kept))
+    rejections.settle()
+    if short:
+        log.warning("Left out %d segments that have fewer frames than their unit needs.", short)
+    require(any(utterance.segments for utterance in result), "There is no segment long enough for its unit.")
+    return result
+
+
+def _with_gaps(
+    segments: Sequence[tuple[str, int, int]], frames: int, silence: str | None
+) -> list[tuple[str, int, int]]:
+    whole, last = [], 0
+    for unit, start, end in segments:
+        require(
+            last <= start <= end <= frames,
+            f"Its segment {unit}, frames {start} to {end}, is out of order or outside its {frames} frames.",
+        )
+        whole += [(silence, last, start), (unit, start, end)]
+        last = end
+    return [(unit, start, end) for unit, start, end in [*whole, (silence, last, frames)] if unit is not None]
+
+
+def segment_batches(model: AcousticModel, utterances: Sequence[Utterance]) -> list[Batch]:
+    """Batches in which the units compete on each segment of utterances that `segmented` returned."""
+    require(len(model.units) > 1, "Segments cannot be classified with only one unit.")
+    numbers = {unit: number for number, unit in enumerate(model.units)}
+    anything = Graph.from_arcs([0], [0, 1, 1], [1, 1, 0], np.zeros(3))  # The segments are the reference.
+    batches = pack_batches(
+        [u.features for u in utterances], [anything] * len(utterances), choice_graph(model)
+    )
+
+    def segments(batch: Batch) -> Segments:
+        starts, ends = (
+            np.zeros(batch.features.shape[:2], bool),
+            np.full(batch.features.shape[:2], -1, np.int32),
+        )
+        for lane, index in enumerate(batch.index.tolist()):
+            for unit, start, end in (index >= 0 and utterances[index].segments) or ():
+                starts[lane, start], ends[lane, end - 1] = True, numbers[unit]
+        return Segments(jax.device_put(starts), jax.device_put(ends), len(numbers))
+
+    return [dataclasses.replace(batch, segments=segments(batch)) for batch in batches]
+
+
+@dataclasses.dataclass
+class SegmentSet:
+    """Segments to classify again and again. It stands in for a `DevSet`, but search weights play no part."""
+
+    batches: Sequence[Batch]
+
+    def count(self, model: AcousticModel) -> np.ndarray:
+        """For each utterance, the segments whose own unit does not score best, and all its segments."""
+        rows = np.concatenate(
+            list(map_batches(functools.partial(_count, model), self.batches, "Classifying"))
+        )
+        index = np.concatenate([batch.index for batch in self.batches])
+        return rows[np.argsort(index)][np.sum(index < 0) :]
+
+    def errors(self, model: AcousticModel, settings: Sequence[SearchWeights]) -> list[float]:
+        wrong, segments = self.count(model).sum(0).tolist()
+        return [100 * wrong / segments] * len(settings)
+
+    def tune(self, model: AcousticModel, start: SearchWeights) -> tuple[SearchWeights, float]:
+        return start, self.errors(model, [start])[0]
+
+
+@jax.jit
+def _count(model: AcousticModel, batch: Batch) -> Array:
+    scores = model.batch_scores(batch.frames, batch.length)
+    right, others, counted = batch.with_transitions(model.log_transitions).map(rival_scores, scores)
+    return jax.numpy.stack([(counted & ~(right > others.max(2))).sum(1), counted.sum(1)], 1)

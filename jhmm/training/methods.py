@@ -1,0 +1,74 @@
+"""Each criterion's name, its default update, and the form that its paper gives it."""
+
+import dataclasses
+from typing import NamedTuple
+
+import optax
+
+from jhmm.criteria.criterion import Criterion
+from jhmm.criteria.mars import MARS
+from jhmm.criteria.mce import MCE
+from jhmm.criteria.mce_segment import SegmentMCE
+from jhmm.criteria.mcmi import MCMI
+from jhmm.criteria.mde import MDE
+from jhmm.criteria.ml import ML
+from jhmm.criteria.mmi import MMI
+from jhmm.errors import require, require_choice
+from jhmm.training.passes import Rule
+from jhmm.updates.conditional_gradient import ConditionalGradient
+from jhmm.updates.ebw import EBW
+from jhmm.updates.em import EM
+from jhmm.updates.gpd import GPD_PARAMETERS, gpd
+from jhmm.updates.gradient import Descent
+from jhmm.updates.update import MIXTURES, Update
+
+LEARNING_RATE = 0.008
+
+
+class Method(NamedTuple):
+    criterion: Criterion
+    update: Rule
+
+
+_WEIGHTED = ("dimension_weights", "means", "mixture_weights")
+DEFAULTS = {
+    "ml": Method(ML(), EM()),
+    "mmi": Method(MMI(), EBW()),
+    "mars": Method(MARS(), Descent(optax.adam(LEARNING_RATE), MIXTURES)),
+    "mce": Method(MCE(), Descent(optax.adam(0.002), GPD_PARAMETERS)),
+    "mce-segment": Method(SegmentMCE(), Descent(optax.adam(LEARNING_RATE), GPD_PARAMETERS)),
+    "mcmi": Method(MCMI(), Descent(optax.adam(0.002), _WEIGHTED)),
+    "mde": Method(MDE(), Descent(optax.adam(LEARNING_RATE), _WEIGHTED)),
+}
+_GPD = Descent(gpd(), GPD_PARAMETERS, batches_per_step=0)
+_PUBLISHED = {
+    "mmi": Method(MMI(0.1, cancel=False), EBW(1, 0, 0, parameters=MIXTURES)),
+    "mars": Method(MARS("better"), EBW(0, 0, 0, "difference", MIXTURES)),
+    "mce": Method(MCE(gamma=1.0, lm_weight=0.0), _GPD),
+    "mce-segment": Method(SegmentMCE(eta=1.0, gamma=0.1), _GPD),
+    "mcmi": Method(MCMI(relative=False), ConditionalGradient()),
+    "mde": Method(MDE(relative=False, margin=0.0), ConditionalGradient()),
+}
+
+
+def as_published(name: str) -> Method:
+    """A criterion and an update in the form that their paper gives, for `fit`."""
+    require_choice("The published method", name, *_PUBLISHED)
+    return _PUBLISHED[name]
+
+
+def resolve_update(criterion: Criterion, update: Rule | optax.GradientTransformation | None) -> Rule:
+    """The rule to train with. A bare optimiser trains the parameters that are usual for the criterion."""
+    usual = next((own for known, own in DEFAULTS.values() if isinstance(criterion, type(known))), None)
+    usual = usual or (EBW() if criterion.discriminative else EM())
+    if isinstance(update, optax.GradientTransformation):
+        return dataclasses.replace(usual, optimiser=update) if isinstance(usual, Descent) else Descent(update)
+    require(
+        isinstance(update, Update | Descent | ConditionalGradient | None),
+        f"The update must be an object such as jhmm.EBW() or optax.adam(0.01), not {update!r}.",
+    )
+    require(
+        not (isinstance(update, EM) and criterion.discriminative),
+        f"EM ignores what counts against a state, so it cannot train {type(criterion).__name__}. Use EBW.",
+    )
+    return update or usual

@@ -1,0 +1,175 @@
+"""From utterances to a trained model: which stages run, and in what order."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.utterances import Utterance
+from jhmm.errors import require
+from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.model.markov_graphs import prune_transitions, unfold_mixtures
+from jhmm.reporting import log
+from jhmm.search.decoder import MOST_STATES
+from jhmm.search.recognizer import Recognizer, Units
+from jhmm.search.references import usable
+from jhmm.search.segmentation import SegmentSet, segment_batches, segmented
+from jhmm.search.tuning import DevSet
+from jhmm.training.batching import batches_for, main_loop
+from jhmm.training.loop import Stage
+from jhmm.training.passes import make_pass
+from jhmm.training.recipe import Recipe
+from jhmm.training.start import choose_topologies, flat_start, warn_of_unseen_units, with_language_models
+from jhmm.updates.gradient import Descent
+
+GROWING_ITERATIONS = 30
+REFINING_ITERATIONS = 8
+GRAPH_ITERATIONS = 4  # of EM on stochastic Markov graphs, before pruning and again after it
+WEAK_ARC = 0.003  # Less likely arcs of a stochastic Markov graph are pruned.
+TUNING_FRAMES = 30_000  # of the training data, when there is no development data
+
+
+def new_model(
+    recipe: Recipe, lexicon: Lexicon, units: Units, utterances: Sequence[Utterance], rejections: Rejections
+) -> tuple[Recognizer, list[Utterance]]:
+    """An untrained model, and the utterances that it can be trained on."""
+    topologies = choose_topologies(lexicon, units, utterances, recipe.states, recipe.topology)
+    acoustic = flat_start(topologies, lexicon.silence, utterances, recipe.seed)
+    utterances = usable(utterances, lexicon, acoustic, rejections)
+    rejections.settle()
+    nothing = NGram.estimate([[]])
+    return Recognizer(acoustic, lexicon, nothing, nothing, units=units), utterances
+
+
+def train(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    dev: Sequence[Utterance],
+    rejections: Rejections,
+    *,
+    trained: bool,
+) -> Recognizer:
+    """Run the recipe on usable utterances. A model that is not yet `trained` gets ML training first."""
+    require(any(utterance.words for utterance in utterances), "Every transcript is empty. Add their words.")
+    warn_of_unseen_units(model.lexicon, utterances)
+    model = with_language_models(model, utterances)
+    frames, pdfs = sum(len(u.features) for u in utterances), model.acoustic.mixtures.num_pdfs
+    log.info("Training %d states on %d utterances, %d frames.", pdfs, len(utterances), frames)
+    size, present = round((recipe.gaussians or 0) * pdfs), model.acoustic.mixtures.num_gaussians
+    require(
+        not size or size >= present,
+        f"The initial model has {present / pdfs:.3g} Gaussians for each state, and cannot shrink.",
+    )
+    grows, ml = not trained or size > present, recipe if recipe.can_grow else Recipe(seed=recipe.seed)
+    if grows:
+        size = size or max(pdfs, round(min(2 * math.sqrt(frames), frames / 100)))
+        sizes = _schedule(present, size, ml.iterations or GROWING_ITERATIONS, trained)
+        model = run_stage(ml, model, utterances, dev, rejections, sizes)
+        if recipe.gaussians and (reached := model.acoustic.mixtures.num_gaussians) < size:
+            log.warning("The data and the iterations sufficed for %d Gaussians, not %d.", reached, size)
+    if recipe.markov_graphs:
+        model = learn_graphs(ml, model, utterances, dev, rejections, None if grows else ml.iterations)
+    if not (recipe.can_grow and (grows or recipe.markov_graphs)):
+        model = run_stage(recipe, model, utterances, dev, rejections)
+    return _tune(model, utterances, dev)
+
+
+def learn_graphs(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    dev: Sequence[Utterance],
+    rejections: Rejections,
+    iterations: int | None,
+) -> Recognizer:
+    """Turn each unit into a stochastic Markov graph. Half of the iterations come before the pruning."""
+    acoustic, iterations = unfold_mixtures(model.acoustic), iterations or 2 * GRAPH_ITERATIONS
+    for count in (iterations - iterations // 2, iterations // 2):
+        model = dataclasses.replace(model, acoustic=acoustic)
+        if count:
+            arcs, states = len(acoustic.transitions.logits), acoustic.mixtures.num_pdfs
+            log.info("Training stochastic Markov graphs of %d states and %d arcs.", states, arcs)
+            model = run_stage(recipe, model, utterances, dev, rejections, [states] * count)
+        acoustic = prune_transitions(model.acoustic, WEAK_ARC)
+    return model
+
+
+def _schedule(start: int, end: int, iterations: int, trained: bool) -> list[int]:
+    """Let single Gaussians find the alignment, grow geometrically, and let the full model settle."""
+    first, last = (0 if trained else iterations // 5), iterations - 1 - iterations // 5
+    shares = np.clip((np.arange(iterations) - first) / max(last - first, 1), 0, 1)
+    return np.rint(start * (end / start) ** shares).astype(int).tolist()
+
+
+def run_stage(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    dev: Sequence[Utterance],
+    rejections: Rejections,
+    sizes: Sequence[int] = (),
+) -> Recognizer:
+    """Grow through `sizes`, or without them refine. Parameters that train in sequence get a run each."""
+    criterion, rule, loop = recipe.criterion, recipe.rule, main_loop(model)
+    measure: DevSet | SegmentSet | None = None
+    tokens: str = "words" if isinstance(loop, WordLoop) else model.units
+    if criterion.rivals_needed == "units":
+        utterances, tokens = segmented(model, utterances, rejections), "segments"
+        if dev:
+            held = segmented(model, dev, Rejections(len(dev), MOST_LOST))
+            measure = SegmentSet(segment_batches(model.acoustic, held))
+    elif dev:
+        measure = DevSet(model.acoustic, loop, dev)
+    batches = batches_for(criterion, model, utterances, recipe.competitors)
+
+    rules = {recipe.name: rule}
+    if isinstance(rule, Descent) and rule.sequential:
+        rules = {f"{recipe.name} ({n})": dataclasses.replace(rule, parameters=(n,)) for n in rule.parameters}
+    for name, rule in rules.items():
+        stage = Stage(
+            name=name,
+            criterion=criterion,
+            run_pass=make_pass(criterion, rule, batches, model.acoustic, recipe.seed),
+            batches=batches,
+            ids=[utterance.id for utterance in utterances],
+            rejections=rejections,
+            dev=measure,
+            dev_tokens=tokens,
+            weights=getattr(model, _weights_of(loop)),
+            seed=recipe.seed,
+        )
+        if sizes:
+            acoustic, lines = stage.grow(model.acoustic, sizes)
+        else:
+            acoustic, lines = stage.refine(model.acoustic, recipe.iterations or REFINING_ITERATIONS)
+        weights = {_weights_of(loop): stage.weights}
+        model = dataclasses.replace(model, acoustic=acoustic, log=(*model.log, *lines), **weights)  # type: ignore[arg-type]
+    return model
+
+
+def _tune(model: Recognizer, utterances: Sequence[Utterance], dev: Sequence[Utterance]) -> Recognizer:
+    """Choose the search weights, for words and for units."""
+    loops: dict[str, Loop] = {"words": WordLoop(model.lexicon, model.word_lm)}
+    if model.units != "words":
+        loops[model.units] = UnitLoop(model.lexicon, model.unit_lm)
+    stride = -(-sum(len(utterance.features) for utterance in utterances) // TUNING_FRAMES)
+    for tokens, loop in loops.items():
+        if loop.size(model.acoustic) <= MOST_STATES:
+            data = DevSet(model.acoustic, loop, dev or utterances[::stride])
+            weights, error = data.tune(model.acoustic, getattr(model, _weights_of(loop)))
+            model = dataclasses.replace(model, **{_weights_of(loop): weights})  # type: ignore[arg-type]
+            log.info(
+                "For %s: LM weight %g, insertion penalty %g, %.2f%% errors on %s data.",
+                *(tokens, weights.lm_weight, weights.insertion_penalty, error),
+                "development" if dev else "training",
+            )
+    return model
+
+
+def _weights_of(loop: Loop) -> str:
+    return "word_weights" if isinstance(loop, WordLoop) else "unit_weights"
