@@ -1,7 +1,7 @@
 """Pad ragged utterances into batches of a few shapes, however many lengths there are."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jhmm.graphs.graph import Graph, stack_graphs
 from jhmm.model.tiles import FRAMES
 
 MOST_SHAPES = 4
+MOST_CUTS = 64  # places at which the planner tries to part two shapes
 LANES = 16  # utterances in a batch: enough to fill a vector register
 BATCH_CELLS = 2**25  # frames times states in a batch, unless one utterance has more
 MOST_CELLS = 2**29  # in one utterance: 2 GB for each array that a recursion keeps
@@ -26,38 +27,45 @@ class Group(NamedTuple):
 
 
 def plan_batches(lengths: Sequence[int], states: Sequence[int]) -> list[Group]:
-    """Sort by length, and cut where that saves more padding than another compilation costs."""
-    order = np.argsort(lengths, kind="stable")
-    frames, sizes = (
-        np.maximum(-(-np.asarray(lengths)[order] // FRAMES), 1) * FRAMES,
-        np.asarray(states)[order],
-    )
+    """Sort by length or by graph size, and cut where that saves more padding than a compilation costs."""
+    length, size = np.asarray(lengths), np.asarray(states)
+    frames = np.maximum(-(-length // FRAMES), 1) * FRAMES
 
-    def cost(start: int, end: int) -> float:
-        return float(end - start) * frames[end - 1] * (sizes[start:end].max() + 100) + COMPILE_CELLS / 10
+    def cost(group: np.ndarray) -> float:
+        # A recursion stops at the batch's last real frame, so spare frames cost less than spare states.
+        padded = float(len(group)) * frames[group].max()
+        cells = float(length[group].sum()) * size[group].max() + padded * (size[group].max() / 5 + 40)
+        return cells + COMPILE_CELLS / 10
 
+    groups = []
+    for group in min((_cut(key, cost) for key in (frames, size)), key=lambda plan: sum(map(cost, plan))):
+        lanes, longest = LANES, int(frames[group].max())
+        while lanes > 1 and (lanes * longest * size[group].max() > BATCH_CELLS or lanes >= 2 * len(group)):
+            lanes //= 2
+        order = group[np.argsort(length[group], kind="stable")]
+        rows = np.pad(order, (0, -len(group) % lanes), constant_values=-1)
+        groups.append(Group(longest, rows.reshape(-1, lanes)))
+    return groups
+
+
+def _cut(key: np.ndarray, cost: Callable[[np.ndarray], float]) -> list[np.ndarray]:
+    """The cheapest division into at most `MOST_SHAPES` ranges of `key`."""
+    order = np.argsort(key, kind="stable")
+    ends = np.append(np.flatnonzero(np.diff(key[order])) + 1, len(order))
+    ends = ends[np.unique(np.linspace(0, len(ends) - 1, MOST_CUTS).astype(int))].tolist()
+    costs = {(start, end): cost(order[start:end]) for start, end in itertools.combinations([0, *ends], 2)}
     # The cheapest way to cover the utterances up to each possible cut, with ever more shapes.
-    ends = [*(np.flatnonzero(np.diff(frames)) + 1).tolist(), len(order)]
     best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, (0,))}
     for _ in range(MOST_SHAPES):
         best |= {
             end: min(
-                (spent + cost(start, end), (*cuts, end))
+                (spent + costs[start, end], (*cuts, end))
                 for start, (spent, cuts) in best.items()
                 if start < end
             )
             for end in ends
         }
-    groups, cuts = [], best[len(order)][1]
-    for start, end in itertools.pairwise(cuts):
-        lanes = LANES
-        while lanes > 1 and (
-            lanes * frames[end - 1] * sizes[start:end].max() > BATCH_CELLS or lanes >= 2 * (end - start)
-        ):
-            lanes //= 2
-        rows = np.pad(order[start:end], (0, (start - end) % lanes), constant_values=-1)
-        groups.append(Group(int(frames[end - 1]), rows.reshape(-1, lanes)))
-    return groups
+    return np.split(order, best[len(order)][1][1:-1])
 
 
 def pad_features(features: Sequence[np.ndarray], rows: np.ndarray, frames: int) -> tuple[Any, Any]:

@@ -51,12 +51,13 @@ def _occupancy(
         onward, counted = backward.arrive(beta), (active & found)[None]
         # Normalising each frame by itself, not by the total, keeps rounding from building up.
         peak = peak_of(alpha[0] + onward)
-        pdfs = add_up(jnp.exp(alpha[0] + onward - peak), graph.pdf, len(scores))
-        mass = pdfs.sum(0, keepdims=True)
+        shares = jnp.exp(alpha[0] + onward - peak)
+        mass = jnp.where(counted, shares.sum(0, keepdims=True), 1)
+        pdfs = add_up(jnp.where(counted, shares / mass, 0), graph.pdf, len(scores))
         arcs += jnp.where(counted, jnp.exp(crossing(alpha, beta) - peak) / mass, 0)
         states = onward + (take(scores, graph.pdf) - peak_of(beta[0]))
         beta = backward.with_hubs(jnp.where(active[None], states, beta[0]))
-        return (beta, arcs), jnp.where(counted, pdfs / mass, 0)
+        return (beta, arcs), pdfs
 
     start = backward.start(scores.shape[-1]), jnp.zeros_like(forward.endings)
     (beta, arcs), pdfs = scan_until(

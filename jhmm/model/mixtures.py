@@ -25,6 +25,11 @@ def segment_logsumexp(values: Float[Array, "item *rest"], group: Int[Array, " it
     return peak + jnp.log(jax.ops.segment_sum(terms, group, groups))
 
 
+def expand(frames: Float[Array, "*frame dim"], centre: Float[Array, " dim"]) -> Float[Array, "*frame term"]:
+    centred = frames - jnp.broadcast_to(centre, frames.shape)
+    return jnp.concatenate([centred, centred**2, jnp.ones_like(centred[..., :1])], axis=-1)
+
+
 class Mixtures(eqx.Module):
     """All the model's Gaussians in one flat list, so that pdfs may have any number of them.
 
@@ -106,8 +111,7 @@ class Mixtures(eqx.Module):
 
     def expand(self, frames: Float[Array, "*frame dim"]) -> Float[Array, "*frame term"]:
         """`[x, x*x, 1]` about the centre. A Gaussian's log-density is linear in these terms."""
-        centred = frames - jnp.broadcast_to(self.centre, frames.shape)
-        return jnp.concatenate([centred, centred**2, jnp.ones_like(centred[..., :1])], axis=-1)
+        return expand(frames, self.centre)
 
     def coefficients(self) -> Float[Array, "gaussian term"]:
         """What multiplies the terms of `expand` in each Gaussian's weighted log-density."""

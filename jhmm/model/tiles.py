@@ -5,6 +5,7 @@ follow the data. Padding, spare Gaussians, pdfs outside a transcript and pdfs wi
 nothing. Such loops do not suit an accelerator, which gets one dense product instead.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jhmm.model.mixtures import PRECISION, Mixtures
+from jhmm.model.mixtures import PRECISION, Mixtures, expand
 
 FRAMES = 64
 GAUSSIANS = 128
@@ -73,12 +74,12 @@ def dense_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array)
 
 
 def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array) -> Array:
-    coefficients, terms = mixtures.coefficients(), mixtures.expand(_blocks(frames))
-    utterances, blocks = terms.shape[:2]
-    shape = (mixtures.num_pdfs, FRAMES)
+    coefficients, centre, blocks = mixtures.coefficients(), mixtures.centre, _blocks(frames)
+    each, shape = len(blocks) // len(frames), (mixtures.num_pdfs, FRAMES)
+    gaussians, pdfs, tiles = jax.vmap(_select, (None, 0))(mixtures, wanted)
 
-    def score_block(joint: Array, block: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        terms, utterance, count = block
+    def score_block(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (joint, scores), terms, utterance = carry, expand(blocks[block], centre), block // each
 
         def multiply(tile: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             joint, peak = carry
@@ -91,41 +92,40 @@ def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array
             pdf = pdfs[utterance, tile]
             return total.at[pdf].add(jnp.exp(joint[tile] - peak[pdf]))
 
+        count = tiles[utterance]
         joint, peak = lax.fori_loop(0, count, multiply, (joint, jnp.full(shape, -jnp.inf, joint.dtype)))
         total = lax.fori_loop(0, count, add, jnp.zeros(shape, joint.dtype))
-        return joint, jnp.where(total == 0, 0, peak + jnp.log(total))
+        own = jnp.where(total == 0, 0, peak + jnp.log(total))
+        return joint, lax.dynamic_update_index_in_dim(scores, own, block, 0)
 
-    gaussians, pdfs, tiles = jax.vmap(_select, (None, 0))(mixtures, wanted)
-    counts = jnp.where(
-        FRAMES * jnp.arange(blocks, dtype=length.dtype)[None] < length[:, None], tiles[:, None], 0
-    )
-    work = (terms.reshape(-1, *terms.shape[2:]), jnp.repeat(jnp.arange(utterances), blocks), counts.ravel())
-    _, scores = lax.scan(score_block, jnp.zeros((*pdfs.shape[1:], FRAMES), terms.dtype), work)
-    return scores.swapaxes(1, 2).reshape(utterances, blocks * FRAMES, -1)[:, : frames.shape[1]]
+    real = FRAMES * jnp.arange(each, dtype=length.dtype)[None] < length[:, None]
+    dtype = jnp.result_type(frames, centre)
+    empty = jnp.zeros((*pdfs.shape[1:], FRAMES), dtype), jnp.zeros((len(blocks), *shape), dtype)
+    _, scores = _for_each(real.ravel(), score_block, empty)
+    return scores.swapaxes(1, 2).reshape(len(frames), each * FRAMES, -1)[:, : frames.shape[1]]
 
 
 def tiled_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array) -> Array:
-    coefficients = mixtures.coefficients()
-    terms = mixtures.expand(_blocks(frames).reshape(-1, FRAMES, mixtures.dim))
-    scores = _blocks(scores).reshape(len(terms), FRAMES, -1).swapaxes(1, 2)
-    weights = jax.vmap(_blocks)(weights).reshape(len(weights), len(terms), FRAMES, -1).transpose(1, 0, 3, 2)
+    coefficients, centre = mixtures.coefficients(), mixtures.centre
+    frames, scores, weights = _blocks(frames), _blocks(scores), jax.vmap(_blocks)(weights)
+    # A pdf is passed over only if its weights would vanish in rounding beside the block's largest.
+    largest = jnp.abs(weights).max((0, 2))
+    wanted = largest > largest.max(1, keepdims=True) * jnp.finfo(largest.dtype).eps
 
     # Each side has its own array: XLA scatters into a stacked one at half the speed.
-    def add_block(sums: list[Array], block: tuple[Array, Array, Array]) -> tuple[list[Array], None]:
-        terms, scores, weights = block
-        # A pdf is passed over only if its weights would vanish in rounding beside the block's largest.
-        largest = jnp.abs(weights).max((0, 2))
-        gaussians, pdfs, count = _select(mixtures, largest > largest.max() * jnp.finfo(largest.dtype).eps)
+    def add_block(block: Array, sums: list[Array]) -> list[Array]:
+        own = expand(frames[block], centre), scores[block].T, weights[:, block].swapaxes(1, 2)
+        gaussians, pdfs, count = _select(mixtures, wanted[block])
 
         def add(tile: Array, sums: list[Array]) -> list[Array]:
             chosen = gaussians[tile]
-            new = _sums(coefficients[chosen], pdfs[tile], terms, scores, weights)
-            return [side.at[chosen].add(own) for side, own in zip(sums, new, strict=True)]
+            new = _sums(coefficients[chosen], pdfs[tile], *own)
+            return [side.at[chosen].add(term) for side, term in zip(sums, new, strict=True)]
 
-        return lax.fori_loop(0, count, add, sums), None
+        return lax.fori_loop(0, count, add, sums)
 
-    empty = [jnp.zeros_like(coefficients, terms.dtype)] * weights.shape[1]
-    return jnp.stack(lax.scan(add_block, empty, (terms, scores, weights))[0])
+    empty = [jnp.zeros_like(coefficients, jnp.result_type(frames, centre))] * len(weights)
+    return jnp.stack(_for_each(wanted.any(1), add_block, empty))
 
 
 def _sums(
@@ -144,11 +144,23 @@ def _sums(
 def _select(mixtures: Mixtures, wanted: Bool[Array, " pdf"]) -> tuple[Array, Array, Array]:
     """The wanted pdfs' Gaussians and their pdfs, both `[tile, slot]`, and the number of tiles in use."""
     chosen = jnp.append(wanted, False)[mixtures.pdf]
-    slots = len(chosen)
-    order = jnp.nonzero(chosen, size=slots + -slots % GAUSSIANS, fill_value=slots)[0].reshape(-1, GAUSSIANS)
-    return order, jnp.append(mixtures.pdf, mixtures.num_pdfs)[order], -(-chosen.sum() // GAUSSIANS)
+    order, count = _positions(chosen, len(chosen) + -len(chosen) % GAUSSIANS)
+    order = order.reshape(-1, GAUSSIANS)
+    return order, jnp.append(mixtures.pdf, mixtures.num_pdfs)[order], -(-count // GAUSSIANS)
 
 
-def _blocks(values: Float[Array, "utterance frame item"]) -> Float[Array, "utterance block frame item"]:
+def _for_each(chosen: Bool[Array, " block"], body: Callable[[Array, Any], Any], carry: Any) -> Any:
+    order, count = _positions(chosen, len(chosen))
+    return lax.fori_loop(0, count, lambda step, carry: body(order[step], carry), carry)
+
+
+def _positions(chosen: Bool[Array, " item"], size: int) -> tuple[Array, Array]:
+    """The chosen items, padded with one past the last, and their number. `nonzero` takes twice as long."""
+    items, counts = jnp.arange(len(chosen), dtype=jnp.int32), jnp.cumsum(chosen, dtype=jnp.int32)
+    order = jnp.full(size, len(chosen), jnp.int32).at[jnp.where(chosen, counts - 1, size)].set(items)
+    return order, counts[-1]
+
+
+def _blocks(values: Float[Array, "utterance frame item"]) -> Float[Array, "block frame item"]:
     padded = jnp.pad(values, ((0, 0), (0, -values.shape[1] % FRAMES), (0, 0)))
-    return padded.reshape(len(values), -1, FRAMES, values.shape[2])
+    return padded.reshape(-1, FRAMES, values.shape[2])
