@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from jhmm.criteria.batch import Batch, Graphs
 from jhmm.errors import require
@@ -64,6 +64,9 @@ class Criterion(eqx.Module):
     @property
     def rivals_needed(self) -> str | None:
         return self.competitors if self.discriminative else None
+
+    def wanted_pdfs(self, batch: Batch, num_pdfs: int) -> Bool[Array, "utterance pdf"]:
+        return batch.reference_pdfs(num_pdfs) | bool(self.discriminative or self.rivals_needed)
 
     @property
     def needs_preparing(self) -> bool:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion
-from jhmm.errors import require_positive
+from jhmm.errors import require, require_positive
 from jhmm.inference.segments import segment_scores
 
 IMPOSSIBLE = -1e30  # the score of a unit that a segment is too short for; finite, to keep gradients so
@@ -33,6 +33,7 @@ class SegmentMCE(Criterion):
 
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         right, others, counted = rival_scores(scores, graphs)
+        require(others.shape[1] > 1, "Segments cannot be classified with only one unit.")
         best = jax.lax.stop_gradient(others.max(1))  # taken out before scaling, whose rounding could overflow
         spread = jax.nn.logsumexp(self.eta * (others - best[:, None]), 1) - math.log(others.shape[1] - 1)
         distance = right - best - spread / self.eta

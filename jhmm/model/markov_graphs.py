@@ -5,35 +5,42 @@ mixture component as a state. EM then learns which components follow which, and 
 """
 
 import dataclasses
+from collections.abc import Collection
 
 import jax
 import numpy as np
 
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.mixtures import Mixtures
 from jhmm.model.topology import Topology, Transitions
 from jhmm.model.tying import Tying
 from jhmm.model.weighting import Weighting
 
 
-def unfold_mixtures(model: AcousticModel) -> AcousticModel:
-    """Make a state of each component. While the state weights and R are 1, every total score is unchanged."""
+def unfold_mixtures(model: AcousticModel, keep: Collection[str] = ()) -> AcousticModel:
+    """Make a state of each component, in all units but those to `keep` as they are.
+
+    While the state weights and R are 1, every total score is unchanged.
+    """
+    model.require_units(keep)
     old = model.mixtures.with_slots()
     owner, weights = np.asarray(old.pdf), np.asarray(old.weights, float)
+    kept = [pdf for unit in keep for pdf in model.tying.pdfs(model.units.index(unit))]
+    starts = np.append(True, np.diff(owner) > 0) | ~np.isin(owner, kept)
+    pdf = (np.cumsum(starts) - 1).astype(np.int32)  # each Gaussian's new one
+    parents, shares = owner[starts], np.bincount(pdf, weights)
     topologies, pdfs = [], []
     for number, unit in enumerate(model.units):
-        components = [np.flatnonzero(owner == pdf) for pdf in model.tying.pdfs(number)]
-        parent = np.repeat(np.arange(1 + len(components)), [1, *map(len, components)])
-        pdfs.append(np.concatenate(components).tolist())
-        shares = np.append(1, weights[pdfs[-1]])
-        topologies.append(Topology(model.topology(unit).probabilities[np.ix_(parent, parent)] * shares))
-    own, logits = jax.device_put((np.arange(len(owner), dtype=np.int32), np.zeros_like(old.weight_logits)))
+        children = [np.flatnonzero(parents == own) for own in model.tying.pdfs(number)]
+        state = np.repeat(np.arange(1 + len(children)), [1, *map(len, children)])
+        pdfs.append(np.concatenate(children).tolist())
+        matrix = model.topology(unit).probabilities[np.ix_(state, state)]
+        topologies.append(Topology(matrix * np.append(1, shares[pdfs[-1]])))
     weighting = model.weighting
     return AcousticModel(
-        Mixtures(old.means, old.log_variances, logits, own, old.variance_floor, len(owner)),
+        dataclasses.replace(old, pdf=jax.device_put(pdf), num_pdfs=len(parents)),
         Transitions.from_topologies(topologies),
         Tying.from_pdfs(pdfs),
-        Weighting(weighting.states[owner], weighting.transitions, weighting.dimensions[owner]),
+        Weighting(weighting.states[parents], weighting.transitions, weighting.dimensions[parents]),
         model.units,
     )
 

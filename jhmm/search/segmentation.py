@@ -96,7 +96,6 @@ def _with_gaps(
 
 def segment_batches(model: AcousticModel, utterances: Sequence[Utterance]) -> list[Batch]:
     """Batches in which the units compete on each segment of utterances that `segmented` returned."""
-    require(len(model.units) > 1, "Segments cannot be classified with only one unit.")
     numbers = {unit: number for number, unit in enumerate(model.units)}
     anything = Graph.from_arcs([0], [0, 1, 1], [1, 1, 0], np.zeros(3))  # The segments are the reference.
     batches = pack_batches(

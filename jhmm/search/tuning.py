@@ -34,7 +34,9 @@ class DevSet:
     def errors(self, model: AcousticModel, settings: Sequence[SearchWeights]) -> list[float]:
         """The error rate with each setting, in percent."""
         return [
-            100 * int(count_errors(self.references, [text or [] for text in texts])[:, :3].sum()) / self.tokens
+            100
+            * int(count_errors(self.references, [text or [] for text in texts])[:, :3].sum())
+            / self.tokens
             for texts in self.decoder.decode(model, self.features, settings)
         ]
 

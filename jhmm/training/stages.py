@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jhmm.criteria.ml_segment import SegmentML
 from jhmm.data.rejections import MOST_LOST, Rejections
 from jhmm.data.utterances import Utterance
 from jhmm.errors import require
@@ -29,7 +30,7 @@ from jhmm.updates.gradient import Descent
 GROWING_ITERATIONS = 30
 REFINING_ITERATIONS = 8
 GRAPH_ITERATIONS = 4  # of EM on stochastic Markov graphs, before pruning and again after it
-WEAK_ARC = 0.003  # Less likely arcs of a stochastic Markov graph are pruned.
+WEAK_ARC = 0.01  # Less likely arcs of a stochastic Markov graph are pruned.
 TUNING_FRAMES = 30_000  # of the training data, when there is no development data
 
 
@@ -87,14 +88,20 @@ def learn_graphs(
     rejections: Rejections,
     iterations: int | None,
 ) -> Recognizer:
-    """Turn each unit into a stochastic Markov graph. Half of the iterations come before the pruning."""
-    acoustic, iterations = unfold_mixtures(model.acoustic), iterations or 2 * GRAPH_ITERATIONS
+    """Turn each unit into a stochastic Markov graph, within the HMMs' segments. Pruning comes half way.
+
+    Silence stays an HMM. It follows every word, and its network would be most of a transcript's arcs.
+    """
+    utterances, recipe = segmented(model, utterances, rejections), Recipe(SegmentML(), seed=recipe.seed)
+    dev = dev and segmented(model, dev, Rejections(len(dev), MOST_LOST))
+    acoustic = unfold_mixtures(model.acoustic, [model.lexicon.silence] if model.lexicon.silence else [])
+    iterations, size = iterations or 2 * GRAPH_ITERATIONS, acoustic.mixtures.num_gaussians
     for count in (iterations - iterations // 2, iterations // 2):
         model = dataclasses.replace(model, acoustic=acoustic)
         if count:
             arcs, states = len(acoustic.transitions.logits), acoustic.mixtures.num_pdfs
             log.info("Training stochastic Markov graphs of %d states and %d arcs.", states, arcs)
-            model = run_stage(recipe, model, utterances, dev, rejections, [states] * count)
+            model = run_stage(recipe, model, utterances, dev, rejections, [size] * count)
         acoustic = prune_transitions(model.acoustic, WEAK_ARC)
     return model
 

@@ -109,7 +109,7 @@ def _loss(
     offsets: Offsets, criterion: Criterion, start: AcousticModel, batch: Batch
 ) -> tuple[Scalar, tuple[Scalar, Array]]:
     model = offsets.apply(start)
-    wanted = batch.reference_pdfs(model.mixtures.num_pdfs) | criterion.discriminative
+    wanted = criterion.wanted_pdfs(batch, model.mixtures.num_pdfs)
     objectives = criterion.evaluate(
         model.batch_scores(batch.frames, batch.length, wanted), model.log_transitions, batch
     )

@@ -49,7 +49,7 @@ def accumulate(
     criterion.check(batch)
     mixtures, frames = model.mixtures, batch.frames
     batch = batch.with_transitions(model.log_transitions)
-    wanted = batch.reference_pdfs(mixtures.num_pdfs) | criterion.discriminative
+    wanted = criterion.wanted_pdfs(batch, mixtures.num_pdfs)
     scores = batch_scores(mixtures, frames, batch.length, wanted)
     state_weights = model.weighting.states[None, None]
 

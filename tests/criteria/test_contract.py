@@ -105,7 +105,7 @@ def test_the_gradient_equals_finite_differences_in_every_group_of_parameters(nam
             offsets = jax.tree.map(lambda own: jax.numpy.asarray(step * own), direction)
             return batch_loss(criterion, model, offsets, batch)[0].total
 
-        expected = np.sum(getattr(found, group) * getattr(direction, group))
+        expected = float(np.sum(getattr(found, group) * getattr(direction, group)))
         assert slope(loss, 1e-7) == pytest.approx(expected, rel=1e-5, abs=1e-5), group
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,6 +13,7 @@ from jhmm.graphs.expansion import choice_graph
 from jhmm.inference.segments import segment_scores
 from jhmm.training.passes import make_pass
 from jhmm.updates.gpd import GPD_PARAMETERS
+from jhmm.updates.gradient import Offsets, batch_gradient
 from tests.examples import one_state_units, small_model, small_recognizer
 from tests.oracles import enumerate_paths, joint_scores, mixture_scores, walks
 
@@ -116,3 +118,17 @@ def test_a_gpd_step_follows_the_papers_derivatives_and_updates():
     for own, other in zip(found, expected, strict=True):
         assert np.abs(other).max() > 1e-9
         assert_allclose(own, other, rtol=1e-4, atol=1e-13)
+
+
+def test_a_segment_that_no_rival_fits_has_a_finite_gradient_at_any_eta(optimised):
+    # Only b fits one frame. Optimised float32 code fuses the scaling by eta, and rounds it differently.
+    with jax.enable_x64(False):
+        topologies = {"a": jhmm.Topology.left_to_right(5), "b": jhmm.Topology.left_to_right(1)}
+        acoustic = jhmm.AcousticModel.from_parts(topologies, small_model().mixtures)
+        model, criterion = (
+            dataclasses.replace(one_state_units(a=0, b=1), acoustic=acoustic),
+            jhmm.SegmentMCE(0.2),
+        )
+        [batch] = jhmm.make_batches(model, [np.zeros((1, 2))], [["b"]], criterion)
+        loss, _ = batch_gradient(criterion, acoustic, Offsets.zeros(acoustic), batch)
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(loss))

@@ -37,3 +37,6 @@ def test_objective_and_occupancies_agree_with_enumeration(double, scaling, acous
         [apart.support - shared, apart.opposition - shared],
         atol=1e-10,
     )
+    for weights in (apart, cancelled):
+        assert_allclose(weights.reference_arcs, language * numerator.arcs, atol=1e-10)
+        assert_allclose(weights.competitor_arcs, -language * denominator.arcs, atol=1e-10)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,10 +9,11 @@ from tests.examples import LEXICON, small_model
 from tests.oracles import enumerate_paths, mixture_scores
 
 
-def test_unfolded_mixtures_give_every_sentence_the_hmms_score(double):
+@pytest.mark.parametrize(("keep", "pdfs"), [((), 11), (["sil", "b"], 9)])
+def test_unfolded_mixtures_give_every_sentence_the_hmms_score(double, keep, pdfs):
     hmm, frames = small_model(), np.random.default_rng(0).normal(size=(4, 2))
-    graphs = jhmm.unfold_mixtures(hmm)
-    assert graphs.mixtures.num_pdfs == graphs.mixtures.num_gaussians == hmm.mixtures.num_gaussians
+    graphs = jhmm.unfold_mixtures(hmm, keep)
+    assert (graphs.mixtures.num_pdfs, graphs.mixtures.num_gaussians) == (pdfs, 11)
     expected = enumerate_paths(
         jhmm.transcript_graph(hmm, LEXICON, ["ac", "b"]), mixture_scores(hmm.mixtures, frames)
     )

@@ -41,7 +41,7 @@ def test_batched_scores_and_sums_agree_with_scipy(double, kind):
         np.asarray(getattr(tiles, f"{kind}_sums")(padded, frames, scores, weights)),
         np.asarray(padded.centre),
     )
-    for own, side in zip(sums, weights, strict=True):
+    for own, side in zip(sums, np.asarray(weights), strict=True):
         count, first, _ = oracles.moments(mixtures, frames.reshape(-1, 3), np.reshape(side, (-1, 25)))
         assert_allclose(own[: len(count), -1], count, atol=1e-9)
         assert_allclose(own[: len(count), :3], first - count[:, None] * centre, atol=1e-9)

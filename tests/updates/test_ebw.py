@@ -69,3 +69,14 @@ def test_weights_maximise_poveys_auxiliary_function(double):
 def test_a_gaussian_without_data_stays_as_it_was():
     mixtures = updated(jhmm.EBW(1, 0, 0), [(0, 0, 0)], [(0, 0, 0)])
     assert (mixtures.means[0, 0], mixtures.variances[0, 0], mixtures.weights[0]) == (0, 1, 1)
+
+
+def test_each_state_corrects_its_share_of_a_surplus_of_transitions(double):
+    mixtures = jhmm.Mixtures.from_components([[1]] * 2, [[[0]]] * 2, [[[1]]] * 2)
+    model = jhmm.AcousticModel.from_parts({"x": jhmm.Topology.left_to_right(2)}, mixtures)
+    empty = Moments(jnp.zeros(2), jnp.zeros((2, 1)), jnp.zeros((2, 1)))
+    # Arcs: the entry, the first state's loop and step, and the second's exit and loop. With nothing
+    # against them, the first state's counts ask for odds of 1:3 in place of 3:1. Half way is 1:1.
+    counts = jnp.array([[1.0, 10, 30, 0, 0], [0, 0, 0, 0, 0]])
+    new, _ = jhmm.EBW(1, 0, 0)(model, jhmm.Statistics(empty, empty, counts, jnp.zeros(()), jnp.ones(())))
+    assert_allclose(new.topology("x").probabilities[1:], [[0, 0.5, 0.5], [0.25, 0, 0.75]])
