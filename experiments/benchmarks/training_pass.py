@@ -63,11 +63,13 @@ def main(model: Path, corpus: Path, repeats: int = 7) -> None:
         started = time.perf_counter()
         statistics, _ = collect(jhmm.ML(), recognizer.acoustic, batches)
         ours = time.perf_counter() - started
+        collect(jhmm.ML("best"), recognizer.acoustic, batches)
+        viterbi = time.perf_counter() - started - ours
         for pipe in pipes:
             pipe.send(True)
         timings = [pipe.recv() for pipe in pipes]
         # The mean over workers gives Kaldi a perfect balance of load.
-        rows.append((ours, *np.mean([(t.seconds - t.overhead, t.overhead) for t in timings], 0)))
+        rows.append((ours, *np.mean([(t.seconds - t.overhead, t.overhead) for t in timings], 0), viterbi))
     for pipe in pipes:
         pipe.send(False)
 
@@ -90,9 +92,11 @@ def main(model: Path, corpus: Path, repeats: int = 7) -> None:
     seconds = np.array(rows[1:])
     columns = {
         "jhmm, Baum-Welch, microseconds per frame": 1e6 * seconds[:, 0] / frames,
+        "jhmm, Viterbi, microseconds per frame": 1e6 * seconds[:, 3] / frames,
         "Kaldi, Viterbi, microseconds per frame": 1e6 * seconds[:, 1] / frames,
         "Python overhead, not charged to Kaldi": 1e6 * seconds[:, 2] / frames,
-        "Kaldi's time over jhmm's": seconds[:, 1] / seconds[:, 0],
+        "Kaldi's time over jhmm's Baum-Welch": seconds[:, 1] / seconds[:, 0],
+        "Kaldi's time over jhmm's Viterbi": seconds[:, 1] / seconds[:, 3],
     }
     for name, values in columns.items():
         print(f"{name:42} median {np.median(values):5.2f}, range {values.min():.2f} to {values.max():.2f}")

@@ -1,7 +1,6 @@
 """Pad ragged utterances into batches of a few shapes, however many lengths there are."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,11 +11,11 @@ from jhmm.graphs.graph import Graph, stack_graphs
 from jhmm.model.tiles import FRAMES
 
 MOST_SHAPES = 4
-MOST_CUTS = 64  # places at which the planner tries to part two shapes
+LEVELS = 32  # lengths, and graph sizes, among which the shapes are chosen
 LANES = 16  # utterances in a batch: enough to fill a vector register
 BATCH_CELLS = 2**25  # frames times states in a batch, unless one utterance has more
 MOST_CELLS = 2**29  # in one utterance: 2 GB for each array that a recursion keeps
-COMPILE_CELLS = 3e7  # A new shape takes as long to compile as this many cells in all the passes.
+COMPILE_CELLS = 1e6  # A shape must save so many cells in each pass to be worth compiling.
 
 
 class Group(NamedTuple):
@@ -27,18 +26,11 @@ class Group(NamedTuple):
 
 
 def plan_batches(lengths: Sequence[int], states: Sequence[int]) -> list[Group]:
-    """Sort by length or by graph size, and cut where that saves more padding than a compilation costs."""
+    """Give each utterance the cheapest shape that it fits, and batch those of similar length."""
     length, size = np.asarray(lengths), np.asarray(states)
     frames = np.maximum(-(-length // FRAMES), 1) * FRAMES
-
-    def cost(group: np.ndarray) -> float:
-        # A recursion stops at the batch's last real frame, so spare frames cost less than spare states.
-        padded = float(len(group)) * frames[group].max()
-        cells = float(length[group].sum()) * size[group].max() + padded * (size[group].max() / 5 + 40)
-        return cells + COMPILE_CELLS / 10
-
-    groups = []
-    for group in min((_cut(key, cost) for key in (frames, size)), key=lambda plan: sum(map(cost, plan))):
+    shape, groups = _choose_shapes(length, _round_up(frames), _round_up(size)), []
+    for group in (np.flatnonzero(shape == own) for own in np.unique(shape)):
         lanes, longest = LANES, int(frames[group].max())
         while lanes > 1 and (lanes * longest * size[group].max() > BATCH_CELLS or lanes >= 2 * len(group)):
             lanes //= 2
@@ -48,24 +40,26 @@ def plan_batches(lengths: Sequence[int], states: Sequence[int]) -> list[Group]:
     return groups
 
 
-def _cut(key: np.ndarray, cost: Callable[[np.ndarray], float]) -> list[np.ndarray]:
-    """The cheapest division into at most `MOST_SHAPES` ranges of `key`."""
-    order = np.argsort(key, kind="stable")
-    ends = np.append(np.flatnonzero(np.diff(key[order])) + 1, len(order))
-    ends = ends[np.unique(np.linspace(0, len(ends) - 1, MOST_CUTS).astype(int))].tolist()
-    costs = {(start, end): cost(order[start:end]) for start, end in itertools.combinations([0, *ends], 2)}
-    # The cheapest way to cover the utterances up to each possible cut, with ever more shapes.
-    best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, (0,))}
-    for _ in range(MOST_SHAPES):
-        best |= {
-            end: min(
-                (spent + costs[start, end], (*cuts, end))
-                for start, (spent, cuts) in best.items()
-                if start < end
-            )
-            for end in ends
-        }
-    return np.split(order, best[len(order)][1][1:-1])
+def _round_up(values: np.ndarray) -> np.ndarray:
+    """To at most `LEVELS` of the values themselves."""
+    levels = np.unique(values)
+    levels = levels[np.linspace(len(levels) - 1, 0, LEVELS).astype(int)[::-1]]
+    return levels[np.searchsorted(levels, values)]
+
+
+def _choose_shapes(length: np.ndarray, frames: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Each utterance's shape. Shapes are exchanged one at a time, while that saves work."""
+    kinds, kind = np.unique(np.stack([frames, size], 1), axis=0, return_inverse=True)
+    rows, columns = (grid.reshape(-1, 1) for grid in np.meshgrid(np.unique(frames), np.unique(size)))
+    # A recursion stops at the batch's last real frame, so spare frames cost less than spare states.
+    cells = columns * np.bincount(kind, length) + rows * (columns / 10 + 12) * np.bincount(kind)
+    cells = np.where((rows >= kinds[:, 0]) & (columns >= kinds[:, 1]), cells, np.inf)  # [shape, kind]
+    chosen, shapes = np.full(MOST_SHAPES, len(cells) - 1), np.arange(len(cells))
+    for place in np.tile(np.arange(MOST_SHAPES), 5):
+        others = np.delete(chosen, place)
+        costs = np.minimum(cells, cells[others].min(0)).sum(1) + COMPILE_CELLS * ~np.isin(shapes, others)
+        chosen[place] = costs.argmin()
+    return chosen[cells[chosen].argmin(0)][kind]
 
 
 def pad_features(features: Sequence[np.ndarray], rows: np.ndarray, frames: int) -> tuple[Any, Any]:

@@ -96,13 +96,13 @@ def tiled_scores(mixtures: Mixtures, frames: Array, length: Array, wanted: Array
         joint, peak = lax.fori_loop(0, count, multiply, (joint, jnp.full(shape, -jnp.inf, joint.dtype)))
         total = lax.fori_loop(0, count, add, jnp.zeros(shape, joint.dtype))
         own = jnp.where(total == 0, 0, peak + jnp.log(total))
-        return joint, lax.dynamic_update_index_in_dim(scores, own, block, 0)
+        return joint, lax.dynamic_update_index_in_dim(scores, own.T, block, 0)
 
     real = FRAMES * jnp.arange(each, dtype=length.dtype)[None] < length[:, None]
     dtype = jnp.result_type(frames, centre)
-    empty = jnp.zeros((*pdfs.shape[1:], FRAMES), dtype), jnp.zeros((len(blocks), *shape), dtype)
+    empty = jnp.zeros((*pdfs.shape[1:], FRAMES), dtype), jnp.zeros((len(blocks), *shape[::-1]), dtype)
     _, scores = _for_each(real.ravel(), score_block, empty)
-    return scores.swapaxes(1, 2).reshape(len(frames), each * FRAMES, -1)[:, : frames.shape[1]]
+    return scores.reshape(len(frames), each * FRAMES, -1)[:, : frames.shape[1]]
 
 
 def tiled_sums(mixtures: Mixtures, frames: Array, scores: Array, weights: Array) -> Array:
