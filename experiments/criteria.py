@@ -30,7 +30,7 @@ from jhmm.training.recipe import Recipe
 from jhmm.training.stages import learn_graphs, run_stage
 
 CONTROL, GRAPHS = "ml (control)", "SMG, ml"
-PUBLISHED_ITERATIONS = {"mmi": 4, "mars": 3, "mce": 8, "mce-segment": 8, "mcmi": 3, "mde": 3}
+PUBLISHED_ITERATIONS = {"mmi": 4, "mars": 3, "mce": 4, "mce-segment": 4, "mcmi": 3, "mde": 3}
 
 
 class Row(NamedTuple):

@@ -12,11 +12,10 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
 from jhmm.criteria.mcmi import MCMI
-from jhmm.criteria.score_separation import Densities
 from jhmm.errors import require
 from jhmm.search.recognizer import Iteration, Recognizer
 from jhmm.training.batching import make_batches
-from jhmm.training.passes import survey_all
+from jhmm.training.passes import prepare, survey_all
 
 
 def plot_training(model: Recognizer) -> Figure:
@@ -115,10 +114,9 @@ def plot_scores(
 ) -> Figure:
     """The scores of correct and of wrong states, weighted as the criterion does, and the mixtures it fits."""
     criterion = criterion or MCMI()
-    histogram, _ = survey_all(
-        criterion, model.acoustic, make_batches(model, features, transcripts, criterion)
-    )
-    densities = Densities.fit(histogram, criterion.components)
+    criterion, batches = prepare(criterion, model, make_batches(model, features, transcripts, criterion))
+    histogram, densities = survey_all(criterion, model.acoustic, batches)[0][0], criterion.densities
+    assert densities
     counts = histogram[..., 0]
     scores = histogram[..., 1] / np.maximum(counts, 1e-30)
     ends = np.quantile(scores, [0.002, 0.998], weights=counts, method="inverted_cdf")
@@ -136,6 +134,6 @@ def plot_scores(
             label=f"{name} states",
         )
         axes.plot(grid, fitted[side], color=f"C{side}", label=f"{name}: fitted mixture")
-    axes.set(xlabel="log-likelihood" + ", relative to the frame's" * criterion.relative, ylabel="density")
+    axes.set(xlabel="log odds on the frame" if criterion.relative else "log-likelihood", ylabel="density")
     axes.legend()
     return figure

@@ -25,7 +25,7 @@ class Settings:
     paths
         ML and MARS: all of the transcript's paths (Baum-Welch), or the best one (Viterbi).
     acoustic_scale
-        MMI, MCMI and MDE: the weight of the log-likelihoods against the paths' probabilities.
+        MMI, MDE and published MCMI: the weight of the log-likelihoods against the paths' probabilities.
     scaling
         MMI: scale the acoustics down (the default), or the language model up.
     cancel
@@ -41,7 +41,7 @@ class Settings:
     lm_weight
         mce: the weight of the language model in the forced and the free path.
     relative
-        MCMI and MDE: measure each score against its frame's likelihood. On by default.
+        MCMI and MDE: measure each score against the others on its frame. On by default.
     margin
         MDE: standard deviations by which correct and wrong scores are drawn apart.
     components

@@ -62,6 +62,11 @@ class Criterion(eqx.Module):
         return self
 
     @property
+    def settled(self) -> bool:
+        """If not, the starting model's summary goes to `calibrate` again and again until it is."""
+        return True
+
+    @property
     def rivals_needed(self) -> str | None:
         return self.competitors if self.discriminative else None
 

@@ -37,8 +37,8 @@ class ScoreSeparation(Criterion):
     A score sums the state's components, where eq. 3 takes the best one.
 
     Raw scores vary far more from frame to frame than from state to state. With `relative`, which is not
-    in the paper, they are measured against the frame's likelihood under all states. The correct state
-    then counts fully on every frame, and only the states of other units are wrong.
+    in the paper, they are measured against the other states' on their frame. The correct state then
+    counts fully on every frame, and only the states of other units are wrong.
     """
 
     acoustic_scale: float = 0.1
@@ -108,6 +108,10 @@ class Densities(NamedTuple):
             fitted.append((weights, means, variances))
         weights, means, variances = np.swapaxes(fitted, 0, 1)
         return cls(*jax.device_put((weights / weights.sum(), means, variances)))
+
+    def pooled(self) -> "Densities":
+        """With one variance for all. With one component each, a higher score is then always more telling."""
+        return self._replace(variances=jnp.full_like(self.variances, (self.weights * self.variances).sum()))
 
     def joint(self, scores: Float[Array, "*sample"]) -> Float[Array, "2 *sample"]:
         """The log density of each score together with each class."""

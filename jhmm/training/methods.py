@@ -30,15 +30,15 @@ class Method(NamedTuple):
     update: Rule
 
 
-_WEIGHTED = ("dimension_weights", "means", "mixture_weights")
+_WEIGHTED = ("dimension_weights", *MIXTURES)
 DEFAULTS = {
     "ml": Method(ML(), EM()),
     "mmi": Method(MMI(), EBW()),
     "mars": Method(MARS(), Descent(optax.adam(LEARNING_RATE), MIXTURES)),
     "mce": Method(MCE(), Descent(optax.adam(0.002), GPD_PARAMETERS)),
     "mce-segment": Method(SegmentMCE(), Descent(optax.adam(LEARNING_RATE), GPD_PARAMETERS)),
-    "mcmi": Method(MCMI(), Descent(optax.adam(0.002), _WEIGHTED)),
-    "mde": Method(MDE(), Descent(optax.adam(LEARNING_RATE), _WEIGHTED)),
+    "mcmi": Method(MCMI(), Descent(optax.adam(LEARNING_RATE), _WEIGHTED)),
+    "mde": Method(MDE(), Descent(optax.adam(2 * LEARNING_RATE), _WEIGHTED)),
 }
 _GPD = Descent(gpd(), GPD_PARAMETERS, batches_per_step=0)
 _PUBLISHED = {
@@ -46,7 +46,7 @@ _PUBLISHED = {
     "mars": Method(MARS("better"), EBW(0, 0, 0, "difference", MIXTURES)),
     "mce": Method(MCE(gamma=1.0, lm_weight=0.0), _GPD),
     "mce-segment": Method(SegmentMCE(eta=1.0, gamma=0.1), _GPD),
-    "mcmi": Method(MCMI(relative=False), ConditionalGradient()),
+    "mcmi": Method(MCMI(relative=False, components=2), ConditionalGradient()),
     "mde": Method(MDE(relative=False, margin=0.0), ConditionalGradient()),
 }
 

@@ -72,9 +72,16 @@ def prepare(
     if not criterion.needs_preparing:
         return criterion, list(batches)
     acoustic = model.acoustic if isinstance(model, Recognizer) else model
+    criterion = _settle(criterion, acoustic, batches)
     summary, held = survey_all(criterion, acoustic, batches)
     pairs = zip(batches, jax.device_put(held), strict=True)
     return criterion.calibrate(summary), [dataclasses.replace(batch, held=own) for batch, own in pairs]
+
+
+def _settle(criterion: AnyCriterion, model: AcousticModel, batches: Sequence[Batch]) -> AnyCriterion:
+    while not criterion.settled:
+        criterion = criterion.calibrate(survey_all(criterion, model, batches)[0])
+    return criterion
 
 
 def survey_all(criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]) -> tuple[Any, list[Any]]:
@@ -86,6 +93,7 @@ def survey_all(criterion: Criterion, model: AcousticModel, batches: Sequence[Bat
 def make_pass(
     criterion: Criterion, rule: Rule, batches: Sequence[Batch], start: AcousticModel, seed: int
 ) -> Pass:
+    criterion = _settle(criterion, start, batches)
     if isinstance(rule, Descent):
         return _DescentPass(criterion, rule, batches, start, seed)
     run: Any = _conditional_gradient if isinstance(rule, ConditionalGradient) else _closed_form

@@ -24,6 +24,7 @@ CRITERIA = {
     "mce": jhmm.MCE(),
     "mce-segment": jhmm.SegmentMCE(),
     "mcmi": jhmm.MCMI(),
+    "mcmi, published": jhmm.as_published("mcmi").criterion,
     "mde": jhmm.MDE(),
 }
 COUNT = 7  # utterances, which leaves a row of the batch empty

@@ -44,6 +44,20 @@ def test_mcmi_by_equations_6_and_7():
     assert_allclose(criterion.objectives(model, batch).sum(), (WEIGHTS * np.log(ratios)).sum())
 
 
+def test_mcmi_on_log_odds_keeps_the_mixtures_that_it_first_fitted():
+    def odds(scores):
+        shares = softmax(0.4 * scores, 1)
+        return np.log(shares / (1 - 0.999 * shares))
+
+    criterion, _, batch = objective(jhmm.MCMI())
+    classes, model = [odds(SCORES)[side] for side in (CORRECT, ~CORRECT)], one_state_units(a=0, b=2.5)
+    moved, deviation = odds(norm.logpdf(POINTS[:, None], [0, 2.5])), np.sqrt(np.var(classes, 1).mean())
+    given = [norm.pdf(moved, own.mean(), deviation) for own in classes]
+    criterion, [batch] = jhmm.prepare(criterion, model, [batch])
+    expected = np.log(np.where(CORRECT, *given) / np.mean(given, 0)).sum()
+    assert_allclose(criterion.objectives(model, batch).sum(), expected)
+
+
 def test_mdes_gradient_by_equations_8_and_14():
     criterion, model, batch = objective(jhmm.as_published("mde").criterion)
     mean, deviation = (
