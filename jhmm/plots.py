@@ -36,10 +36,10 @@ def plot_training(model: Recognizer) -> Figure:
         top.set(title=lines[0].criterion, ylabel="mean objective")
         if errors := [(line.number, line.dev_error) for line in lines if line.dev_error is not None]:
             bottom[0].plot(*zip(*errors, strict=True), marker=".", color="C1")
-            kept = [(line.number, line.dev_error) for line in lines if line.kept]
-            bottom[0].plot(*zip(*kept, strict=True), "k*", markersize=11, label="kept")
-            bottom[0].set(ylabel=f"development {lines[0].dev_tokens[:-1]} errors (%)", ylim=(0, None))
-            bottom[0].legend()
+            for point in [(line.number, line.dev_error) for line in lines if line.kept]:
+                bottom[0].plot(*point, "k*", markersize=11)
+                bottom[0].annotate("kept", point, (0, 9), textcoords="offset points", ha="center")
+            bottom[0].set(ylabel=f"development {lines[0].dev_tokens[:-1]} errors (%)")
         [top, *bottom][-1].set_xlabel("iterations done")
         top.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
