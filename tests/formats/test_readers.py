@@ -48,7 +48,7 @@ def file(tmp_path):
         "\ufeffé x\r\n\r\ny\r\n",
         "e\u0301 x\r\ry",
         "é x\n \ny\n".encode("utf-16"),
-        gzip.compress("é x\n\ny".encode()),
+        gzip.compress("é x\n\ny".encode(), mtime=0),
     ],
 )
 def test_text_reads_the_same_however_it_was_saved(file, content):
