@@ -2,6 +2,8 @@
 
 import pytest
 
+import jhmm
+from jhmm.formats.lexicon import read_pronunciations
 from tests.command import report, run
 
 KALDI = 11.9  # its monophones' word errors on AN4, with an4.lm
@@ -35,9 +37,21 @@ def test_ml_matches_kaldis_monophones_on_an4(an4):
     assert an4["ml"]["rate"] <= KALDI
 
 
+def transcribed_in_phones(root, part, folder):
+    """A copy whose words are phones. Tuning a search of the real words would take most of the test's time."""
+    lexicon = jhmm.Lexicon.from_pronunciations(read_pronunciations(root / "lexicon.txt"))
+    columns = {"text": lexicon.spell, "wav.scp": lambda paths: [str(root / paths[0])], "utt2spk": list}
+    folder.mkdir()
+    for name, convert in columns.items():
+        rows = map(str.split, (root / part / name).read_text().splitlines())
+        (folder / name).write_text("".join(f"{key} {' '.join(convert(rest))}\n" for key, *rest in rows))
+    return folder
+
+
 def test_segment_mce_removes_errors_on_speechoceans_unseen_speakers(data, tmp_path):
-    corpus, lexicon = data / "speechocean/dev", data / "speechocean/lexicon.txt"  # the smallest part
-    run("train", corpus, "--lexicon", lexicon, "--gaussians", 2, "--iterations", 12, "--out", tmp_path / "ml")
+    corpus = transcribed_in_phones(data / "speechocean", "dev", tmp_path / "corpus")  # the smallest part
+    sizes = "--states", 3, "--gaussians", 2, "--iterations", 12
+    run("train", corpus, "--units", "words", *sizes, "--out", tmp_path / "ml")
     run("train", corpus, "--init", tmp_path / "ml", "--criterion", "mce-segment", "--out", tmp_path / "mce")
     log = report("info", tmp_path / "mce")["log"]
     ml, mce = (
