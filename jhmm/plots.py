@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
@@ -13,9 +14,15 @@ from matplotlib.ticker import MaxNLocator
 
 from jhmm.criteria.mcmi import MCMI
 from jhmm.errors import require
+from jhmm.graphs.builders import UnitLoop
+from jhmm.inference.forward_backward import posteriors
+from jhmm.search.alignment import Alignment
 from jhmm.search.recognizer import Iteration, Recognizer
 from jhmm.training.batching import make_batches
 from jhmm.training.passes import prepare, survey_all
+
+POSTERIOR_SCALE = 0.2  # on the log-likelihoods. At 1, nearly every posterior is 0 or 1.
+CONTEXT = 100  # frames on each side of a stretch that its posteriors see
 
 
 def plot_training(model: Recognizer) -> Figure:
@@ -136,4 +143,96 @@ def plot_scores(
         axes.plot(grid, fitted[side], color=f"C{side}", label=f"{name}: fitted mixture")
     axes.set(xlabel="log odds on the frame" if criterion.relative else "log-likelihood", ylabel="density")
     axes.legend()
+    return figure
+
+
+def plot_alignment(
+    model: Recognizer,
+    features: Any,
+    alignment: Alignment,
+    start: int = 0,
+    end: int | None = None,
+    *,
+    samples: np.ndarray | None = None,
+    origin: float = 0.0,
+) -> Figure:
+    """The frames from `start` to `end`: words with their confidences, units, and what the model hears.
+
+    The posteriors are those of a free loop of units, with the alignment's units drawn over them.
+    `samples` is the audio of just those frames, for a spectrogram; without it the features are shown.
+    `origin` is the time of frame 0.
+    """
+    end, front_end, acoustic = len(features) if end is None else end, model.front_end, model.acoustic
+    require(0 <= start < end <= len(features), f"Give a stretch within the {len(features)} frames.")
+    shift = front_end.frame_seconds if front_end else 1
+    left, right = origin + start * shift, origin + end * shift
+    figure = Figure((14, 9), layout="constrained")
+    top, words, units, bottom = figure.subplots(4, sharex=True, height_ratios=[3, 0.9, 0.5, 6])
+    image: dict[str, Any] = {"aspect": "auto", "origin": "lower", "interpolation": "antialiased"}
+    if samples is not None and front_end:
+        size = round(front_end.frame_length * front_end.sample_rate)
+        frames = np.lib.stride_tricks.sliding_window_view(np.pad(samples, size // 2), size)[:: size // 5]
+        power = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(size))).T + 1e-6)
+        top.imshow(
+            power,
+            "Greys",
+            vmin=power.max() - 80,
+            extent=(left, right, 0, front_end.sample_rate / 2000),
+            **image,
+        )
+        top.set_ylabel("kHz")
+    else:
+        values = np.asarray(features[start:end])
+        values = (values - values.mean(0)) / (values.std(0) + 1e-6)
+        top.imshow(
+            values.T, "RdBu_r", vmin=-3, vmax=3, extent=(left, right, -0.5, values.shape[1] - 0.5), **image
+        )
+        top.set_ylabel("feature")
+
+    def box(axes: Any, label: str, first: int, last: int, **style: Any) -> None:
+        if first < end and last > start:
+            low, high = origin + max(first, start) * shift, origin + min(last, end) * shift
+            axes.axvspan(low, high, edgecolor="grey", linewidth=0.5, **style)
+            turn = 90 * (len(label.split("\n")[0]) * (right - left) > 170 * (high - low))
+            axes.text(
+                (low + high) / 2,
+                0.5,
+                label,
+                ha="center",
+                va="center",
+                rotation=turn,
+                fontsize=8,
+                parse_math=False,
+            )
+
+    for (label, *span), confidence in zip(alignment.words, alignment.confidences, strict=True):
+        box(words, f"{label}\n{confidence:.2f}", *span, facecolor=colormaps["RdYlBu"](confidence), alpha=0.6)
+    for gap in alignment.gaps:
+        box(
+            words, "not aligned" + f"\n({len(gap.words)} words)" * bool(gap.words), *gap[:2], facecolor="0.85"
+        )
+    for label, first, last in alignment.units:
+        box(units, str(label), first, last, facecolor="white")
+        if first < end and last > start:
+            bottom.hlines(
+                acoustic.units.index(str(label)),
+                origin + first * shift,
+                origin + last * shift,
+                "C3",
+                linewidth=1.2,
+            )
+    words.set(ylabel="words", yticks=[])
+    units.set(ylabel="units" if model.units == "words" else model.units, yticks=[])
+
+    before = min(start, CONTEXT)
+    scores = POSTERIOR_SCALE * acoustic.scores(jnp.asarray(features[start - before : end + CONTEXT]))
+    heard = np.asarray(posteriors(UnitLoop(model.lexicon, model.unit_lm).graph(acoustic), scores))
+    heard = heard[before : before + end - start] @ np.eye(len(acoustic.units))[np.asarray(acoustic.pdf_units)]
+    image["interpolation"] = "nearest"
+    drawn = bottom.imshow(
+        heard.T, "Blues", vmin=0, vmax=1, extent=(left, right, -0.5, heard.shape[1] - 0.5), **image
+    )
+    figure.colorbar(drawn, ax=bottom, label="posterior in a free loop; red lines are the alignment", pad=0.01)
+    bottom.set_yticks(range(len(acoustic.units)), acoustic.units, fontsize=7, parse_math=False)
+    bottom.set(xlim=(left, right), xlabel="seconds" if front_end else "frames")
     return figure

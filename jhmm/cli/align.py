@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Literal
 
-from jhmm.cli.inputs import check_output, open_lexicon, open_model
+from jhmm.cli.inputs import check_output, open_lexicon, open_lookahead, open_model
 from jhmm.data.corpus import read_corpus
 from jhmm.data.rejections import Rejections
+from jhmm.errors import require, some
+from jhmm.formats.report import write_report
 from jhmm.reporting import log
 
 
@@ -17,6 +19,7 @@ def align(
     out: Path,
     lexicon: Path | None = None,
     format: Literal["textgrid", "ctm", "mlf"] = "textgrid",
+    lookahead: int | None = None,
 ) -> None:
     """Find when each word and phone of the transcripts was said.
 
@@ -31,21 +34,33 @@ def align(
     lexicon
         Pronunciations, in place of the model's own.
     format
-        A TextGrid for each recording, or one file of words and one of phones.
+        A TextGrid for each recording, or one file of words and one of phones, beside report.tsv.
+    lookahead
+        In recordings over 30 seconds, the frames that the window sees past each choice. By default 256.
     """
     from jhmm.data.utterances import load_utterances
-    from jhmm.search.alignment import align_utterances
+    from jhmm.search.alignment import FOREIGN, align_utterances
     from jhmm.search.recognition import checked
-    from jhmm.search.timelines import timelines, write_timelines
+    from jhmm.search.timelines import findings, timelines, write_timelines
 
-    entries = read_corpus(corpus)
+    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus)
     check_output(out, folder=True)
     recognizer, rejections = open_model(model), Rejections(len(entries))
     front_end, given = recognizer.require_front_end(), open_lexicon(lexicon, recognizer)
     utterances = checked(recognizer, load_utterances(entries, front_end, rejections))
-    words = (word for utterance in utterances for word in utterance.words)
-    found = align_utterances(
-        recognizer.acoustic, given or recognizer.lexicon_for(words), utterances, rejections
-    )
-    write_timelines(out, timelines(entries, found, front_end.frame_seconds), format)
+    words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
+    found = align_utterances(recognizer.acoustic, words, utterances, rejections, lookahead)
+    recordings = timelines(entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds)
+    write_timelines(out, recordings, format)
+    write_report(out / "report.tsv", findings(entries, recordings, rejections.reasons))
     log.info("Aligned %d of %d utterances into %s.", len(found), len(entries), out)
+    if gaps := [gap for alignment in found.values() for gap in alignment.gaps]:
+        log.warning(
+            "In %d places, %.1f seconds and %d words could not be aligned. %s has their times.",
+            len(gaps),
+            front_end.frame_seconds * sum(gap.end - gap.start for gap in gaps),
+            sum(len(gap.words) for gap in gaps),
+            out / "report.tsv",
+        )
+    foreign = [name for name, reason in rejections.reasons.items() if reason == FOREIGN]
+    require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")

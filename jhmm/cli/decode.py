@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jhmm.cli.inputs import check_output, open_language_model, open_lexicon, open_model
+from jhmm.cli.inputs import check_output, open_language_model, open_lexicon, open_lookahead, open_model
 from jhmm.data.corpus import corpus_files, read_corpus
 from jhmm.data.rejections import Rejections
 from jhmm.formats.tables import write_transcripts
@@ -20,6 +20,7 @@ def decode(
     phones: bool = False,
     lm_weight: float | None = None,
     insertion_penalty: float | None = None,
+    lookahead: int | None = None,
 ) -> None:
     """Recognise the words or the phones in recordings.
 
@@ -41,13 +42,15 @@ def decode(
         By default, the one that training tuned.
     insertion_penalty
         Taken off the score for each word. By default, the one that training tuned.
+    lookahead
+        In recordings over 30 seconds, the frames that the window sees past each choice. By default 256.
     """
     from jhmm.data.utterances import load_utterances
     from jhmm.search.decoder import Decoder
     from jhmm.search.recognition import decode_utterances, search_settings
     from jhmm.training.storage import DESCRIPTION
 
-    entries = read_corpus(corpus)
+    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus)
     check_output(out, [lm, lexicon, model / DESCRIPTION, *corpus_files(corpus, entries)])
     recognizer = open_model(model)
     front_end = recognizer.require_front_end()
@@ -59,7 +62,7 @@ def decode(
         lm_weight,
         insertion_penalty,
     )
-    decoder, rejections = Decoder(recognizer.acoustic, loop), Rejections(len(entries))
+    decoder, rejections = Decoder(recognizer.acoustic, loop, lookahead), Rejections(len(entries))
     utterances = load_utterances(entries, front_end, rejections, need_words=False)
     texts = decode_utterances(decoder, recognizer, weights, utterances, rejections)
     write_transcripts(out, texts)

@@ -69,6 +69,14 @@ def open_language_model(path: Path | None) -> "NGram | None":
     return NGram(read_arpa(path)) if path else None
 
 
+def open_lookahead(frames: int | None) -> int:
+    from jhmm.inference.window import LOOKAHEAD, check_lookahead
+
+    frames = LOOKAHEAD if frames is None else frames
+    check_lookahead(frames)
+    return frames
+
+
 def check_output(out: Path, inputs: Iterable[Path | None] = (), *, folder: bool = False) -> None:
     """Fail before the work, not after it, and never write over an input."""
     if out.exists():

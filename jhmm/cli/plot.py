@@ -1,17 +1,35 @@
 """`jhmm plot`."""
 
+import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jhmm.cli.inputs import check_output, open_model
-from jhmm.errors import require
+from jhmm.errors import require, some
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jhmm.search.recognizer import Recognizer
 
 SUFFIXES = (".png", ".pdf", ".svg")
+SECONDS, MOST_SECONDS = 8, 120  # of a stretch
 
 
 def plot(
-    model: Path, /, *, out: Path, unit: str | None = None, weights: bool = False, scores: Path | None = None
+    model: Path,
+    /,
+    *,
+    out: Path,
+    unit: str | None = None,
+    weights: bool = False,
+    scores: Path | None = None,
+    alignment: Path | None = None,
+    recording: str | None = None,
+    start: float | None = None,
+    end: float | None = None,
 ) -> None:
-    """Draw how training went, or what a model has learnt.
+    """Draw how training went, what a model has learnt, or an alignment.
 
     Parameters
     ----------
@@ -25,8 +43,22 @@ def plot(
         Draw the dimension weights that MCMI or MDE learnt.
     scores
         Draw the scores of correct and wrong states on this corpus.
+    alignment
+        Draw the spectrogram, words, phones and posteriors of a stretch of this corpus.
+    recording
+        The recording to draw, if the corpus has several.
+    start
+        Where the stretch starts, in seconds.
+    end
+        Where it ends. By default 8 seconds later.
     """
-    require(bool(unit) + weights + bool(scores) <= 1, "Give only one of --unit, --weights and --scores.")
+    require(
+        bool(unit) + weights + bool(scores) + bool(alignment) <= 1,
+        "Give only one of --unit, --weights, --scores and --alignment.",
+    )
+    require(
+        alignment or recording is start is end is None, "--recording, --start and --end go with --alignment."
+    )
     require(out.suffix.lower() in SUFFIXES, f"--out must end in {', '.join(SUFFIXES)}.")
     check_output(out)
 
@@ -43,7 +75,46 @@ def plot(
         corpus = load_corpus(scores, recognizer)
         require(any(corpus.transcripts), f"{scores} has no transcripts, so no state is known to be correct.")
         figure = plots.plot_scores(recognizer, corpus.features, corpus.transcripts)
+    elif alignment:
+        figure = _stretch(recognizer, alignment, recording, start, end)
     else:
         figure = plots.plot_training(recognizer)
     with replacing(out) as temporary:
         figure.savefig(temporary, dpi=120, format=out.suffix[1:].lower())
+
+
+def _stretch(
+    model: "Recognizer", corpus: Path, recording: str | None, start: float | None, end: float | None
+) -> "Figure":
+    from jhmm.data.audio import read_audio
+    from jhmm.data.corpus import read_corpus
+    from jhmm.data.rejections import Rejections
+    from jhmm.data.utterances import load_utterances
+    from jhmm.plots import plot_alignment
+    from jhmm.search.recognition import align
+
+    entries, front_end = read_corpus(corpus), model.require_front_end()
+    names = list(dict.fromkeys(entry.recording for entry in entries))
+    recording = recording or names[0] * (len(names) == 1)
+    require(recording in names, f"Give one of the corpus's recordings as --recording: {some(names)}.")
+    own = sorted((entry for entry in entries if entry.recording == recording), key=lambda entry: entry.start)
+    start = own[0].start if start is None else start
+    end = start + SECONDS if end is None else end
+    require(
+        0 <= start < end <= start + MOST_SECONDS,
+        f"--end must follow --start by at most {MOST_SECONDS} seconds.",
+    )
+    entry = next((entry for entry in own if start < (entry.end or math.inf)), own[-1])
+    rejections = Rejections(len(entries))  # The speaker's other utterances count in the normalisation.
+    loaded = load_utterances([e for e in entries if e.speaker == entry.speaker], front_end, rejections)
+    require(entry.id not in rejections.reasons, f"{entry.id}: {rejections.reasons.get(entry.id)}")
+    [utterance], shift = [u for u in loaded if u.id == entry.id], front_end.frame_seconds
+    first, last = (
+        min(max(round((t - entry.start) / shift), 0), len(utterance.features)) for t in (start, end)
+    )
+    require(first < last, f"{recording} has no utterance from {start:g} to {end:g} seconds.")
+    [found] = align(model, [utterance.features], [utterance.words])
+    samples = read_audio(
+        entry.audio, front_end.sample_rate, entry.start + first * shift, entry.start + last * shift
+    )
+    return plot_alignment(model, utterance.features, found, first, last, samples=samples, origin=entry.start)

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Literal
 
-from jhmm.cli.inputs import open_language_model, open_model, start_jax
+from jhmm.cli.inputs import open_language_model, open_lookahead, open_model, start_jax
 from jhmm.cli.settings import CriterionName, Settings
-from jhmm.data.corpus import read_corpus
+from jhmm.data.corpus import read_corpus, read_genders
 from jhmm.errors import require
 from jhmm.formats.ctm import read_ctm
 from jhmm.formats.lexicon import read_pronunciations
@@ -21,6 +21,9 @@ def train(
     units: Literal["phones", "words", "graphemes"] | None = None,
     gaussians: float | None = None,
     states: int | None = None,
+    silence_states: int | None = None,
+    silence_gaussians: int | None = None,
+    word_models: Literal["duration", "gender", "both"] | None = None,
     context: Literal["mono"] = "mono",
     topology: Literal["hmm", "smg", "skip", "ergodic"] | None = None,
     init: Path | None = None,
@@ -29,6 +32,7 @@ def train(
     competitors: Literal["words", "units"] | None = None,
     segmentation: Path | None = None,
     iterations: int | None = None,
+    lookahead: int | None = None,
     dev: Path | None = None,
     lm: Path | None = None,
     phone_map: Path | None = None,
@@ -52,6 +56,12 @@ def train(
         For each state, on average. By default it follows the amount of data.
     states
         For each unit. By default 3, or 8 for words.
+    silence_states
+        By default 5.
+    silence_gaussians
+        In each state of silence, in place of its share by occupancy.
+    word_models
+        Several models for each whole word: short and long, by the genders in spk2gender, or both.
     context
         Units do not depend on their neighbours.
     topology
@@ -68,6 +78,8 @@ def train(
         For mce-segment, a CTM file of units. By default the starting model aligns them.
     iterations
         Passes over the data with that criterion.
+    lookahead
+        In recordings over 30 seconds, the frames that the window sees past those it counts. By default 256.
     dev
         The corpus to tune on. By default a tenth of the training speakers is held out.
     lm
@@ -83,7 +95,19 @@ def train(
     from jhmm.training.recipe import Recipe
     from jhmm.training.storage import check_destination, save
 
-    recipe = Recipe(*settings.build(criterion), iterations, gaussians, states, topology, seed, competitors)
+    recipe = Recipe(
+        *settings.build(criterion),
+        iterations,
+        gaussians,
+        states,
+        topology,
+        seed,
+        competitors,
+        lookahead=open_lookahead(lookahead),
+        word_models=word_models,
+        silence_states=silence_states,
+        silence_gaussians=silence_gaussians,
+    )
     require(
         not denominator or recipe.criterion.rivals_needed == "sentences",
         f"--denominator does not apply to --criterion {criterion}. Leave it out.",
@@ -107,6 +131,7 @@ def train(
         dev=read_corpus(dev) if dev else None,
         segmentation=read_ctm(segmentation) if segmentation else None,
         phone_map=read_phone_map(phone_map).training if phone_map else None,
+        genders=read_genders(corpus) if recipe.by_gender else None,
     )
     save(model, out, overwrite=overwrite)
     print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jhmm.graphs.graph import Graph
+from jhmm.graphs.graph import Edges, Graph
+from jhmm.inference.window import Windows
 
 
 class Segments(eqx.Module):
@@ -36,7 +37,10 @@ class Graphs(eqx.Module):
 
 
 class Batch(eqx.Module):
-    """Utterances padded to one shape. A row that is all padding has weight 0 and index -1."""
+    """Utterances padded to one shape. A row that is all padding has weight 0 and index -1.
+
+    With `windows`, the rows are consecutive windows of long recordings.
+    """
 
     features: Float[Array, "utterance frame dim"]
     length: Int[Array, " utterance"]
@@ -47,6 +51,8 @@ class Batch(eqx.Module):
     pdf_units: Int[Array, " pdf"] | None = None
     segments: Segments | None = None
     held: Any = None
+    windows: Windows | None = None
+    edges: tuple[Edges, ...] | None = None  # each row's, in the reference and then in the competitors
 
     @property
     def mask(self) -> Bool[Array, "utterance frame"]:
@@ -72,9 +78,9 @@ class Batch(eqx.Module):
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """Apply `function(*arrays, graphs)` to each utterance. Absent competitors are the reference."""
 
-        def one(arrays: tuple[Array, ...], reference: Graph, length: Array, *more: Any) -> Any:
-            return function(
-                *arrays, Graphs(reference, self.competitors or reference, length, self.pdf_units, *more)
-            )
+        def one(arrays: tuple[Array, ...], reference: Graph, edges: Any, length: Array, *more: Any) -> Any:
+            sides = [graph for graph in (reference, self.competitors) if graph is not None]
+            sides = list(map(Graph.within, sides, edges)) if edges else sides
+            return function(*arrays, Graphs(sides[0], sides[-1], length, self.pdf_units, *more))
 
-        return jax.vmap(one)(arrays, self.reference, self.length, self.segments, self.held)
+        return jax.vmap(one)(arrays, self.reference, self.edges, self.length, self.segments, self.held)

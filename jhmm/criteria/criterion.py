@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jhmm.criteria.batch import Batch, Graphs
 from jhmm.errors import require
+from jhmm.graphs.graph import Graph
 
 
 class Scorer(Protocol):
@@ -68,7 +69,7 @@ class Criterion(eqx.Module):
 
     @property
     def rivals_needed(self) -> str | None:
-        return self.competitors if self.discriminative else None
+        return self.competitors if self.discriminative or self.competitors == "units" else None
 
     def wanted_pdfs(self, batch: Batch, num_pdfs: int) -> Bool[Array, "utterance pdf"]:
         return batch.reference_pdfs(num_pdfs) | bool(self.discriminative or self.rivals_needed)
@@ -81,6 +82,10 @@ class Criterion(eqx.Module):
     def gradient_scale(self) -> float:
         """The gradient that counts as one frame: the factor by which `objective` multiplies scores."""
         return 1.0
+
+    def weighted(self, graph: Graph, scores: Float[Array, "frame pdf"]) -> tuple[Graph, Array]:
+        """A graph and scores as `objective` weighs them."""
+        return graph, self.gradient_scale * scores
 
     def weights(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Weights:
         """The gradient's positive part counts for a pdf, and its negative part against."""
@@ -122,6 +127,10 @@ class Criterion(eqx.Module):
         name, wanted = type(self).__name__, self.rivals_needed
         found = None if batch.competitors is None else "units" if batch.segments else "sentences"
         require(wanted in (None, found), f"These batches do not suit {name}. Pass it to make_batches.")
+        require(
+            batch.windows is None or batch.edges is not None,
+            "These windows of a long recording have no edges yet. Use the batches that prepare returns.",
+        )
         require(
             not prepared or batch.held is not None or type(self).hold is Criterion.hold,
             f"{name} must see the data first. Use the criterion and the batches that prepare returns.",

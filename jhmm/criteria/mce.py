@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Scalar
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion
 from jhmm.errors import require_positive
+from jhmm.graphs.graph import Graph
 from jhmm.inference.viterbi import best_score
 
 
@@ -27,12 +28,15 @@ class MCE(Criterion):
 
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         forced, free = (
-            best_score(graph.scaled(language=self.lm_weight), scores, graphs.length)
+            best_score(*self.weighted(graph, scores), graphs.length)
             for graph in (graphs.reference, graphs.competitors)
         )
         found = forced > -jnp.inf
         distance = jnp.where(found, forced - free, 0) / jnp.maximum(graphs.length, 1).astype(scores.dtype)
         return jnp.where(found, -jax.nn.sigmoid(-self.gamma * distance), -jnp.inf)
+
+    def weighted(self, graph: Graph, scores: Float[Array, "frame pdf"]) -> tuple[Graph, Array]:
+        return graph.scaled(language=self.lm_weight), scores
 
     def size(self, graphs: Graphs) -> Array:
         return jnp.ones_like(graphs.length)

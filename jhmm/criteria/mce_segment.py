@@ -33,7 +33,6 @@ class SegmentMCE(Criterion):
 
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         right, others, counted = rival_scores(scores, graphs)
-        require(others.shape[1] > 1, "Segments cannot be classified with only one unit.")
         best = jax.lax.stop_gradient(others.max(1))  # taken out before scaling, whose rounding could overflow
         spread = jax.nn.logsumexp(self.eta * (others - best[:, None]), 1) - math.log(others.shape[1] - 1)
         distance = right - best - spread / self.eta
@@ -50,6 +49,7 @@ def rival_scores(
     """The right unit's score and the others', which mean something on the frames that end a segment."""
     segments = graphs.segments
     assert segments
+    require(segments.num_units > 1, "Segments cannot be classified with only one unit.")
     scores = scores - jax.lax.stop_gradient(scores.max(1, keepdims=True))  # for precision; it cancels
     units = segment_scores(graphs.competitors, scores, segments.starts, segments.num_units)
     units, right = (

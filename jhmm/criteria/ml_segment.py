@@ -1,6 +1,6 @@
 """Maximum likelihood, within a segmentation."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,7 @@ class SegmentML(Criterion):
     """
 
     discriminative: ClassVar[bool] = False
-
-    @property
-    def rivals_needed(self) -> str:
-        return "units"
+    competitors: ClassVar[Literal["units"]] = "units"
 
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         segments = graphs.segments

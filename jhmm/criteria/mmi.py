@@ -58,6 +58,9 @@ class MMI(Criterion):
         scale = self.gradient_scale
         return Weights(numerator - denominator, support / scale, opposition / scale, own, -other)
 
+    def weighted(self, graph: Graph, scores: Float[Array, "frame pdf"]) -> tuple[Graph, Array]:
+        weight = self.gradient_scale / self.acoustic_scale
+        return graph.scaled(language=weight, transitions=weight), self.gradient_scale * scores
+
     def _total(self, scores: Array, graph: Graph, length: Array) -> Scalar:
-        scale, weight = self.gradient_scale, self.gradient_scale / self.acoustic_scale
-        return total_score(graph.scaled(language=weight, transitions=weight), scale * scores, length)
+        return total_score(*self.weighted(graph, scores), length)

@@ -58,7 +58,7 @@ class ScoreSeparation(Criterion):
         wrong, pdfs = jax.lax.top_k(others, min(WRONG_STATES, scores.shape[1]))
         own = occupancy.sum(1, keepdims=True) if self.relative else jnp.take_along_axis(occupancy, correct, 1)
         priors = posteriors(
-            graphs.competitors, jnp.zeros((PRIOR_FRAMES, scores.shape[1]), scores.dtype)
+            graphs.competitors.within(None), jnp.zeros((PRIOR_FRAMES, scores.shape[1]), scores.dtype)
         ).mean(0)
         weights = jnp.where(found, jnp.concatenate([own, wrong], 1), 0)
         return Candidates(jnp.concatenate([correct, pdfs], 1), weights, jnp.log(priors + 1e-6), found)

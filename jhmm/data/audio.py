@@ -1,7 +1,8 @@
 """Read audio."""
 
 import contextlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import numpy as np
 import soundfile
 
 from jhmm.errors import JhmmError, require
+
+BLOCK_SECONDS = 10
 
 
 class AudioInfo(NamedTuple):
@@ -34,6 +37,13 @@ def audio_info(path: Path) -> AudioInfo:
 
 def read_audio(path: Path, sample_rate: int, start: float = 0.0, end: float | None = None) -> np.ndarray:
     """Samples between -1 and 1 at this rate, with the channels averaged."""
+    return np.concatenate([np.zeros(0, np.float32), *stream_audio(path, sample_rate, start, end)])
+
+
+def stream_audio(
+    path: Path, sample_rate: int, start: float = 0.0, end: float | None = None
+) -> Iterator[np.ndarray]:
+    """`read_audio` in blocks of a few seconds."""
     with _opened(path) as file:
         own_rate, duration = file.samplerate, file.frames / file.samplerate
         require(file.frames, f"{path} has no samples. Record or convert it again.")
@@ -42,11 +52,25 @@ def read_audio(path: Path, sample_rate: int, start: float = 0.0, end: float | No
             f"Its segment runs past the end of {path}, at {duration:.2f} s. Correct its times.",
         )
         file.seek(round(start * own_rate))
-        count = -1 if end is None else round((end - start) * own_rate)
-        samples = file.read(count, dtype="float32", always_2d=True).mean(1)
-    require(np.isfinite(samples).all(), f"{path} has samples that are NaN or infinite. Convert it again.")
-    if own_rate != sample_rate:
-        from scipy.signal import resample_poly  # slow to import, and seldom needed
+        blocks = _blocks(file, file.frames if end is None else round((end - start) * own_rate))
+        yield from blocks if own_rate == sample_rate else _resampled(blocks, own_rate, sample_rate)
 
-        samples = resample_poly(samples, sample_rate, own_rate)
-    return samples
+
+def _blocks(file: soundfile.SoundFile, count: int) -> Iterator[np.ndarray]:
+    while len(block := file.read(min(count, BLOCK_SECONDS * file.samplerate), "float32", always_2d=True)):
+        require(
+            np.isfinite(block).all(), f"{file.name} has samples that are NaN or infinite. Convert it again."
+        )
+        count -= len(block)
+        yield block.mean(1)
+
+
+def _resampled(blocks: Iterable[np.ndarray], old: int, new: int) -> Iterator[np.ndarray]:
+    """Each block is filtered with a second of its neighbours, which gives what the whole signal would."""
+    from scipy.signal import resample_poly  # slow to import, and seldom needed
+
+    before = nothing = np.zeros(0, np.float32)
+    for block, after in itertools.pairwise(itertools.chain(blocks, [nothing])):
+        samples = resample_poly(np.concatenate([before, block, after[:old]]), new, old)
+        yield samples[len(before) * new // old :][: -(-len(block) * new // old)]
+        before = block[-old:]

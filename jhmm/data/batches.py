@@ -1,12 +1,13 @@
 """Pad ragged utterances into batches of a few shapes, however many lengths there are."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jhmm.criteria.batch import Batch
+from jhmm.data.long_features import Features
 from jhmm.graphs.graph import Graph, stack_graphs
 from jhmm.model.tiles import FRAMES
 
@@ -27,6 +28,8 @@ class Group(NamedTuple):
 
 def plan_batches(lengths: Sequence[int], states: Sequence[int]) -> list[Group]:
     """Give each utterance the cheapest shape that it fits, and batch those of similar length."""
+    if not len(lengths):
+        return []
     length, size = np.asarray(lengths), np.asarray(states)
     frames = np.maximum(-(-length // FRAMES), 1) * FRAMES
     shape, groups = _choose_shapes(length, _round_up(frames), _round_up(size)), []
@@ -62,7 +65,7 @@ def _choose_shapes(length: np.ndarray, frames: np.ndarray, size: np.ndarray) -> 
     return chosen[cells[chosen].argmin(0)][kind]
 
 
-def pad_features(features: Sequence[np.ndarray], rows: np.ndarray, frames: int) -> tuple[Any, Any]:
+def pad_features(features: Sequence[Features], rows: np.ndarray, frames: int) -> tuple[Any, Any]:
     """One batch's features `[lane, frame, dim]`, in JAX's default precision, and their lengths."""
     dtype = jax.dtypes.canonicalize_dtype(float)
     padded, lengths = (
@@ -76,10 +79,10 @@ def pad_features(features: Sequence[np.ndarray], rows: np.ndarray, frames: int) 
 
 
 def pack_batches(
-    features: Sequence[np.ndarray], references: Sequence[Graph], competitors: Graph | None = None
-) -> list[Batch]:
+    features: Sequence[Features], references: Sequence[Graph], competitors: Graph | None = None
+) -> Iterator[Batch]:
     shared = competitors.num_states if competitors else 0
-    competitors, batches = jax.device_put(competitors), []
+    competitors = jax.device_put(competitors)
     for frames, rows in plan_batches(
         list(map(len, features)), [graph.num_states + shared for graph in references]
     ):
@@ -91,5 +94,4 @@ def pack_batches(
             )
             padded, lengths = pad_features(features, lanes, frames)
             arrays = padded, lengths, (lanes >= 0).astype(padded.dtype), lanes.astype(np.int32), own
-            batches.append(Batch(*jax.device_put(arrays), competitors=competitors))  # type: ignore[misc]
-    return batches
+            yield Batch(*jax.device_put(arrays), competitors=competitors)  # type: ignore[misc]

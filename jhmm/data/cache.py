@@ -4,7 +4,8 @@ import contextlib
 import functools
 import hashlib
 import os
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,14 @@ def cache_folder() -> Path:
     return Path(os.environ.get("JHMM_CACHE") or platformdirs.user_cache_dir("jhmm"))
 
 
+def _path(key: object, suffix: str) -> Path:
+    digest = hashlib.sha256(repr(key).encode(errors="backslashreplace")).hexdigest()
+    return cache_folder() / "features" / digest[:2] / f"{digest[2:32]}{suffix}"
+
+
 def cached_array(key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
     """The array stored under the key's `repr`. A missing or damaged one is computed and stored."""
-    digest = hashlib.sha256(repr(key).encode(errors="backslashreplace")).hexdigest()
-    path = cache_folder() / "features" / digest[:2] / f"{digest[2:32]}.npy"
+    path = _path(key, ".npy")
     with contextlib.suppress(OSError, ValueError, EOFError):
         return np.load(path)
     array = compute()
@@ -31,6 +36,36 @@ def cached_array(key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
     except OSError as error:
         _warn_once(cache_folder(), error.strerror)
     return array
+
+
+def cached_stream(key: object, compute: Callable[[], Iterable[np.ndarray]]) -> tuple[Path, int]:
+    """Likewise for blocks too many to hold: a file that starts with their bytes, and how many those are.
+
+    The file ends with that number, which shows it to be whole.
+    """
+    path = _path(key, ".raw")
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        size = file.seek(-8, os.SEEK_END)
+        if int.from_bytes(file.read(), "little") == size:
+            return path, size
+
+    def write(path: Path) -> tuple[Path, int]:
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            size = sum(file.write(block.tobytes()) for block in compute())
+            file.write(size.to_bytes(8, "little"))
+        return path, size
+
+    try:
+        return write(path)
+    except OSError as error:
+        _warn_once(cache_folder(), error.strerror)
+        return write(Path(_scratch().name) / path.name)
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    """A folder that goes when the process ends."""
+    return tempfile.TemporaryDirectory(prefix="jhmm-")
 
 
 @functools.cache

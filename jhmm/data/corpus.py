@@ -49,9 +49,20 @@ def read_corpus(path: Path) -> list[Entry]:
     return entries
 
 
+def read_genders(corpus: Path) -> dict[str, str]:
+    """Each speaker's gender, from a `spk2gender` file in the corpus's folder."""
+    file = (corpus if corpus.is_dir() else corpus.parent) / "spk2gender"
+    require(file.exists(), f"There is no {file}. Write a speaker and m or f on each of its lines.")
+    lines = read_table(file)
+    for speaker, line in lines.items():
+        if len(line.text.split()) != 1:
+            raise line.error(f"expected one gender after {speaker}, such as m or f.")
+    return {speaker: line.text.lower() for speaker, line in lines.items()}
+
+
 def corpus_files(path: Path, entries: list[Entry]) -> list[Path]:
     """The files that a corpus is, or could be, read from."""
-    tables = [path / name for name in ("wav.scp", "text", "segments", "utt2spk")]
+    tables = [path / name for name in ("wav.scp", "text", "segments", "utt2spk", "spk2gender")]
     audio = list(dict.fromkeys(entry.audio for entry in entries if entry.audio.name))
     beside = [file.with_suffix(suffix) for file in audio for suffix in (".lab", ".txt")]
     return [*tables, *audio, *beside] if path.is_dir() else [path, path.with_suffix(".transcription"), *audio]

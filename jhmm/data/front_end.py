@@ -1,12 +1,15 @@
 """From samples to feature vectors."""
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import kaldi_native_fbank
 import numpy as np
 
 from jhmm.errors import require
+
+DELTA_REACH = 4  # frames on each side that a frame's delta-deltas depend on
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +40,10 @@ class FrontEnd:
         require(
             len(samples) >= length, "Its audio is shorter than one frame. Remove it, or correct its times."
         )
+        return np.concatenate(list(self.stream_mfcc([samples])))
+
+    def stream_mfcc(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """The frames of audio that comes in blocks, as they become ready."""
         options = kaldi_native_fbank.MfccOptions()
         options.num_ceps, options.use_energy, options.mel_opts.num_bins = self.cepstra, False, self.mel_bands
         frames = options.frame_opts
@@ -45,11 +52,20 @@ class FrontEnd:
         frames.frame_shift_ms = 1000 * (self.frame_seconds + 0.5 / self.sample_rate)
         frames.frame_length_ms = 1000 * self.frame_length
         # Seeded noise, unlike the library's dither, gives the same features on every run.
-        noise = np.random.default_rng(0).standard_normal(len(samples), np.float32)
-        computer = kaldi_native_fbank.OnlineMfcc(options)
-        computer.accept_waveform(self.sample_rate, (32768 * samples + self.dither * noise).tolist())
-        computer.input_finished()
-        return np.array([computer.get_frame(t) for t in range(computer.num_frames_ready)], np.float32)
+        random, computer, done = np.random.default_rng(0), kaldi_native_fbank.OnlineMfcc(options), 0
+        for block in itertools.chain(blocks, [None]):
+            if block is None:
+                computer.input_finished()
+            else:
+                noise = random.standard_normal(len(block), np.float32)
+                computer.accept_waveform(self.sample_rate, (32768 * block + self.dither * noise).tolist())
+            ready = range(done, done := computer.num_frames_ready)
+            cepstra = np.array([computer.get_frame(t) for t in ready], np.float32).reshape(-1, self.cepstra)
+            computer.pop(len(ready))
+            require(
+                np.isfinite(cepstra).all(), "Its audio gives features that are not finite. Convert it again."
+            )
+            yield cepstra
 
     def finish(self, cepstra: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Normalise one speaker's utterances together, and add their deltas."""
@@ -58,7 +74,7 @@ class FrontEnd:
         return [add_deltas((own - mean) / scale) for own in cepstra]
 
 
-def add_deltas(frames: np.ndarray, window: int = 2) -> np.ndarray:
+def add_deltas(frames: np.ndarray, window: int = DELTA_REACH // 2) -> np.ndarray:
     """Append first and second regression slopes, with the edge frames repeated."""
     taps = np.arange(-window, window + 1)
 

@@ -2,28 +2,43 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from jhmm.data.audio import audio_info, read_audio
-from jhmm.data.cache import cached_array
+from jhmm.data.audio import audio_info, read_audio, stream_audio
+from jhmm.data.cache import cached_array, cached_stream
 from jhmm.data.corpus import Entry
 from jhmm.data.front_end import FrontEnd
+from jhmm.data.long_features import Features, LongFeatures
 from jhmm.data.rejections import Rejections
 from jhmm.errors import JhmmError, require, some
 from jhmm.reporting import log, track
+
+LONG = 3000  # frames. Longer recordings go through the sliding window.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Utterance:
     id: str
-    features: np.ndarray
+    features: Features
     words: tuple[str, ...] = ()
     speaker: str = ""
     segments: tuple[tuple[str, int, int], ...] | None = None  # units, with their first and end frames
+    withheld: frozenset[int] = frozenset()  # in a long recording, the positions of words not to use
+
+    @property
+    def long(self) -> bool:
+        return len(self.features) > LONG
+
+    @property
+    def passages(self) -> list[tuple[str, ...]]:
+        """The words, broken where some are withheld."""
+        groups = itertools.groupby(enumerate(self.words), lambda item: item[0] in self.withheld)
+        return [tuple(word for _, word in own) for withheld, own in groups if not withheld] or [()]
 
 
 def usual_rate(entries: Sequence[Entry]) -> int:
@@ -40,21 +55,25 @@ def load_utterances(
 ) -> list[Utterance]:
     """Compute or fetch the features. Entries that cannot be used go to `rejections`."""
     speakers: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    features: dict[str, Features] = {}
     narrow = []
     for entry in track(entries, "Features"):
         try:
             require(not entry.fault, entry.fault or "")
             require(entry.words is not None or not need_words, entry.transcript_fault)
-            if audio_info(entry.audio).sample_rate < front_end.sample_rate:
+            rate, duration = audio_info(entry.audio)
+            if rate < front_end.sample_rate:
                 narrow.append(entry.id)
-            speakers[entry.speaker][entry.id] = _cepstra(entry, front_end)
+            if min(entry.end or duration, duration) - entry.start > (LONG + 1) * front_end.frame_seconds:
+                features[entry.id] = _streamed(entry, front_end)
+            else:
+                speakers[entry.speaker][entry.id] = _cepstra(entry, front_end)
         except JhmmError as error:
             rejections.add(entry.id, error)
     if narrow:
         log.warning(
             "%s: sampled below the model's %d Hz, so expect more errors.", some(narrow), front_end.sample_rate
         )
-    features: dict[str, np.ndarray] = {}
     for cepstra in speakers.values():
         features.update(zip(cepstra, front_end.finish(list(cepstra.values())), strict=True))
     return [Utterance(e.id, features[e.id], e.words or (), e.speaker) for e in entries if e.id in features]
@@ -62,15 +81,24 @@ def load_utterances(
 
 def _cepstra(entry: Entry, front_end: FrontEnd) -> np.ndarray:
     def compute() -> np.ndarray:
-        cepstra = front_end.mfcc(read_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
-        require(
-            np.isfinite(cepstra).all(), f"{entry.audio} gives features that are not finite. Convert it again."
-        )
-        return cepstra
+        return front_end.mfcc(read_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
 
+    return cached_array(_key(entry, front_end), compute)
+
+
+def _streamed(entry: Entry, front_end: FrontEnd) -> LongFeatures:
+    def compute() -> Iterator[np.ndarray]:
+        return front_end.stream_mfcc(stream_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
+
+    path, size = cached_stream(_key(entry, front_end), compute)
+    require(size, f"{entry.audio} has no samples. Record or convert it again.")
+    return LongFeatures(path, size, front_end)
+
+
+def _key(entry: Entry, front_end: FrontEnd) -> object:
     status = entry.audio.stat()
     file = entry.audio.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return cached_array((file, entry.start, entry.end, front_end), compute)
+    return file, entry.start, entry.end, front_end
 
 
 def from_arrays(
@@ -88,21 +116,21 @@ def from_arrays(
     for index, sequence in enumerate(features):
         key = f"{name}[{index}]"
         try:
-            frames = np.asarray(sequence)
-            frames = frames if frames.dtype == np.float32 else frames.astype(float)
+            frames: Any = sequence if isinstance(sequence, LongFeatures) else np.asarray(sequence)
+            frames = frames if frames.dtype == np.float32 else frames.astype(float, copy=False)
         except (TypeError, ValueError):
             raise JhmmError(
                 f"{key} is not an array of numbers. Give a list of arrays [frame, dim]."
             ) from None
         require(
-            frames.ndim == 2 and frames.shape[1],
+            len(frames.shape) == 2 and frames.shape[1],
             f"{key} has shape {frames.shape}. Give a list of arrays [frame, dim], one for each sequence.",
         )
         dim = dim or frames.shape[1]
         require(frames.shape[1] == dim, f"{key} has {frames.shape[1]} dimensions, but {name}[0] has {dim}.")
         if not len(frames):
             rejections.add(key, "It has no frames. Remove it.")
-        elif not (np.abs(frames) < 1e15).all():
+        elif not all((np.abs(frames[t : t + LONG]) < 1e15).all() for t in range(0, len(frames), LONG)):
             rejections.add(
                 key, "It has values that are NaN, infinite or too large to square. Correct or remove it."
             )

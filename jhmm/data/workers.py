@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -15,7 +15,10 @@ MOST_THREADS = 8  # Each holds a batch's working memory.
 
 
 def map_batches(
-    function: Callable[[Item], Any], batches: Sequence[Item], description: str | None
+    function: Callable[[Item], Any],
+    batches: Iterable[Item],
+    description: str | None,
+    total: int | None = None,
 ) -> Iterator[Any]:
     """Each batch's result as NumPy arrays. They come in order, so that sums are reproducible."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -35,4 +38,5 @@ def map_batches(
             while pending:
                 yield pending.popleft().result()
 
-    return track(results(), description, len(batches)) if description else results()
+    total = len(batches) if isinstance(batches, Sized) else total
+    return track(results(), description, total) if description else results()

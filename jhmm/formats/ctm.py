@@ -1,13 +1,13 @@
-"""NIST's time-marked conversation files: recording, channel, start, duration and label."""
+"""NIST's time-marked conversation files: recording, channel, start, duration, label and confidence."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jhmm.errors import require
-from jhmm.formats.interval import Interval
+from jhmm.formats.interval import Interval, Scored, score_column
 from jhmm.formats.lexicon import without_stress
-from jhmm.formats.text import read_lines, write_text
+from jhmm.formats.text import read_lines, write_lines
 
 
 def ctm_name(recording: str) -> str:
@@ -35,10 +35,10 @@ def read_ctm(path: Path) -> dict[str, list[Interval]]:
     return {name: sorted(intervals) for name, intervals in recordings.items()}
 
 
-def write_ctm(path: Path, recordings: Mapping[str, Sequence[Interval]]) -> None:
+def write_ctm(path: Path, recordings: Mapping[str, Iterable[Interval | Scored]]) -> None:
     lines = (
-        f"{ctm_name(name)} 1 {start:.3f} {end - start:.3f} {label}\n"
+        f"{ctm_name(name)} 1 {own.start:.3f} {own.end - own.start:.3f} {own.label}{score_column(own)}"
         for name in sorted(recordings)
-        for start, end, label in recordings[name]
+        for own in recordings[name]
     )
-    write_text(path, "".join(lines))
+    write_lines(path, lines)

@@ -9,3 +9,16 @@ class Interval(NamedTuple):
     start: float
     end: float
     label: str
+
+
+class Scored(NamedTuple):
+    """The same, with a confidence from 0 to 1."""
+
+    start: float
+    end: float
+    label: str
+    confidence: float
+
+
+def score_column(interval: Interval | Scored) -> str:
+    return f" {interval.confidence:.3f}" if isinstance(interval, Scored) else ""

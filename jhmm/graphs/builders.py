@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from jhmm.errors import require
 from jhmm.graphs.expansion import expand
-from jhmm.graphs.grammar import loop_grammar, sentence_grammar, spelling_grammar, unit_grammar
+from jhmm.graphs.grammar import Grammar, loop_grammar, sentence_grammar, spelling_grammar, unit_grammar
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
@@ -74,8 +74,13 @@ class Loop(abc.ABC):
     def graph(self, model: AcousticModel) -> Graph: ...
 
     @abc.abstractmethod
+    def grammar(self, words: Sequence[str]) -> Grammar:
+        """The ways to say these words in the loop's tokens."""
+
     def reference(self, model: AcousticModel, words: Sequence[str]) -> Graph:
         """The paths of `graph` that say these words, with the same weights."""
+        self.lexicon.require_words(words)
+        return expand(self.grammar(words), self.vocabulary, model)
 
     def size(self, model: AcousticModel) -> int:
         """Roughly the graph's number of states, without building it."""
@@ -98,8 +103,8 @@ class WordLoop(Loop):
     def graph(self, model: AcousticModel) -> Graph:
         return loop_graph(model, self.lexicon, self.language_model)
 
-    def reference(self, model: AcousticModel, words: Sequence[str]) -> Graph:
-        return transcript_graph(model, self.lexicon, words, self.language_model)
+    def grammar(self, words: Sequence[str]) -> Grammar:
+        return sentence_grammar(words, self.language_model, WORD_PAUSE)
 
 
 class UnitLoop(Loop):
@@ -119,7 +124,5 @@ class UnitLoop(Loop):
             unit_grammar(units, self.language_model, self.lexicon.silence, UNIT_PAUSE), self.vocabulary, model
         )
 
-    def reference(self, model: AcousticModel, words: Sequence[str]) -> Graph:
-        self.lexicon.require_words(words)
-        grammar = spelling_grammar(words, self.lexicon, self.language_model, UNIT_PAUSE)
-        return expand(grammar, self.vocabulary, model)
+    def grammar(self, words: Sequence[str]) -> Grammar:
+        return spelling_grammar(words, self.lexicon, self.language_model, UNIT_PAUSE)

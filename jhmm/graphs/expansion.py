@@ -38,9 +38,26 @@ class _Branch(NamedTuple):
 
 def expand(grammar: Grammar, lexicon: Lexicon, model: AcousticModel) -> Graph:
     """Pronunciations that leave the same node share their prefixes, which makes a lexical tree."""
+    return expand_with_sources(grammar, lexicon, model)[0]
+
+
+def expand_with_sources(
+    grammar: Grammar, lexicon: Lexicon, model: AcousticModel
+) -> tuple[Graph, list[tuple[int, bool]]]:
+    """The graph, and for each state the node that it comes from and whether it is that node's pause.
+
+    Garbage emits the pdf after the model's last.
+    """
     model.require_units(lexicon.units)
-    network = _Network(model)
-    arrive = [network.add_hub() for _ in grammar.pauses]
+    network, sources = _Network(model), list[tuple[int, bool]]()
+
+    def claim(node: int, pause: bool) -> None:
+        sources.extend([(node, pause)] * (len(network.pdfs) - len(sources)))
+
+    arrive = []
+    for node in range(len(grammar.pauses)):
+        arrive.append(network.add_garbage() if node in grammar.garbage else network.add_hub())
+        claim(node, False)
     depart = list(arrive)
     for node, (without, silent) in enumerate(grammar.pauses):
         if lexicon.silence is not None and (without or silent > -math.inf):
@@ -48,6 +65,7 @@ def expand(grammar: Grammar, lexicon: Lexicon, model: AcousticModel) -> Graph:
             network.link(_Arc(arrive[node], depart[node], without))
             if silent > -math.inf:
                 network.add_unit(lexicon.silence, arrive[node], depart[node], silent, SILENCE)
+                claim(node, True)
 
     network.link(_Arc(0, arrive[0], 0.0))
     for node, weight in grammar.finals.items():
@@ -58,12 +76,14 @@ def expand(grammar: Grammar, lexicon: Lexicon, model: AcousticModel) -> Graph:
             network.link(_Arc(depart[source], arrive[target], weight))
         elif word == lexicon.silence and word not in lexicon.pronunciations:
             network.add_unit(word, depart[source], arrive[target], weight, SILENCE)
+            claim(source, True)
         else:
             for units in lexicon.pronunciations[word]:
                 branches[source].append(_Branch(units, lexicon.numbers[word], weight, arrive[target]))
     for source, leaving in branches.items():
         network.add_tree(depart[source], leaving)
-    return network.to_graph()
+        claim(source, False)
+    return network.to_graph(), sources
 
 
 def choice_graph(model: AcousticModel) -> Graph:
@@ -87,6 +107,7 @@ class _Network:
         self.tying = np.asarray(model.tying.table).tolist()
         self.unit_of = np.asarray(transitions.unit)
         self.ends = np.stack([np.asarray(transitions.source), np.asarray(transitions.target)], 1).tolist()
+        self.transitions: dict[int, list[int]] = {}
         self.pdfs: list[int] = []
         self.arcs: list[_Arc | None] = []
         self.hubs: dict[int, tuple[list[int], list[int]]] = {}  # the arcs into and out of each
@@ -94,6 +115,10 @@ class _Network:
     def add_hub(self) -> int:
         self.hubs[-len(self.hubs) - 1] = ([], [])
         return -len(self.hubs)
+
+    def add_garbage(self) -> int:
+        self.pdfs.append(self.model.mixtures.num_pdfs)
+        return len(self.pdfs)
 
     def link(self, arc: _Arc) -> None:
         if arc.target < 0:
@@ -105,7 +130,9 @@ class _Network:
     def add_unit(self, name: str, before: int, after: int, weight: float, word: int) -> None:
         unit, base = self.numbers[name], len(self.pdfs)
         self.pdfs += [pdf for pdf in self.tying[unit] if pdf >= 0]
-        for transition in np.flatnonzero(self.unit_of == unit).tolist():
+        if unit not in self.transitions:
+            self.transitions[unit] = np.flatnonzero(self.unit_of == unit).tolist()
+        for transition in self.transitions[unit]:
             source, target = self.ends[transition]
             if source == 0:
                 self.link(_Arc(before, base + target, weight, word, enters=transition))
@@ -157,5 +184,5 @@ class _Network:
             leaves=integers(leaves),
             enters=integers(enters),
             transition=table[list(leaves)] + table[list(enters)],
-            num_pdfs=self.model.mixtures.num_pdfs,
+            num_pdfs=max(self.model.mixtures.num_pdfs, max(self.pdfs) + 1),
         )

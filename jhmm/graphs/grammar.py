@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from jhmm.errors import require
 from jhmm.graphs.lexicon import Lexicon
@@ -23,6 +23,10 @@ class Grammar:
     pauses: list[tuple[float, float]] = dataclasses.field(default_factory=list)
     arcs: list[tuple[int, int, str | None, float]] = dataclasses.field(default_factory=list)
     finals: dict[int, float] = dataclasses.field(default_factory=dict)
+    # In a transcript, the words that come before a node, and what tells it from others that follow them.
+    places: dict[int, tuple[int, Hashable]] = dataclasses.field(default_factory=dict)
+    # Nodes that take a frame of garbage, each with whether it stands for a word.
+    garbage: dict[int, bool] = dataclasses.field(default_factory=dict)
 
     def add_node(self, pause: float = 0.0) -> int:
         """A node with this probability of silence."""
@@ -52,6 +56,7 @@ def sentence_grammar(words: Sequence[str], language_model: NGram | None, pause: 
         grammar.add_arc(node, grammar.add_node(pause), word, _weight(language_model, history, word))
         history = word
     grammar.finals[len(words)] = _weight(language_model, history, END)
+    grammar.places = {node: (node, None) for node in range(len(words) + 1)}
     return grammar
 
 
@@ -108,6 +113,8 @@ def spelling_grammar(words: Sequence[str], lexicon: Lexicon, language_model: NGr
                 entries[key], after = grammar.add_node(), grammar.add_node()
                 grammar.add_arc(entries[key], after, unit, 0.0)
                 queue.append((*key, after))
+                first = min(begun for begun, _ in reached)
+                grammar.places[entries[key]] = first, (frozenset((b - first, r) for b, r in reached), unit)
             grammar.add_arc(
                 node, entries[key], None, _unit_weight(language_model, silence, pause, history, unit)
             )

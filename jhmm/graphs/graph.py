@@ -1,8 +1,9 @@
 """The one graph type that transcripts, loops and language models all become."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,6 +17,17 @@ from jhmm.graphs.layout import Layout, arrange, integers, pad_layouts
 
 NO_WORD = -1
 SILENCE = -2
+
+
+class Edges(NamedTuple):
+    """What joins a window of frames to the rest of its recording, as log weights.
+
+    `entry` is for having been in each state just before the window, and `exit` for being in each on its
+    last frame. For node 0 they weigh the graph's own starts and ends.
+    """
+
+    entry: Float[Array, "*window state"]
+    exit: Float[Array, "*window state"]
 
 
 class Graph(eqx.Module):
@@ -40,6 +52,7 @@ class Graph(eqx.Module):
     forward: Layout
     backward: Layout
     num_pdfs: int = eqx.field(static=True)  # the columns that a matrix of scores must have
+    edges: Edges | None = None  # Without them, paths start and end at node 0.
 
     @classmethod
     def from_arcs(
@@ -84,6 +97,10 @@ class Graph(eqx.Module):
         table = jnp.append(log_probabilities, 0)
         return dataclasses.replace(self, transition=table[self.leaves] + table[self.enters])
 
+    def within(self, edges: Edges | None) -> "Graph":
+        """The same graph for one window of a recording."""
+        return dataclasses.replace(self, edges=edges)
+
     def scaled(
         self, *, language: float | Array = 1.0, transitions: float | Array = 1.0, penalty: float | Array = 0.0
     ) -> "Graph":
@@ -95,9 +112,38 @@ class Graph(eqx.Module):
         )
 
 
-def stack_graphs(graphs: Sequence[Graph]) -> Graph:
-    """Pad graphs to one shape and stack them on a new first axis, for `vmap`."""
-    states, arcs = max(len(graph.pdf) for graph in graphs), max(len(graph.source) for graph in graphs)
+class Shape(NamedTuple):
+    """The sizes of a graph's arrays: its arcs, and the ways and nodes of each layer in each direction."""
+
+    arcs: int = 0
+    forward: tuple[tuple[int, int], ...] = ()
+    backward: tuple[tuple[int, int], ...] = ()
+
+    def including(self, other: "Shape", spare: float = 0.0) -> "Shape":
+        """Grown to fit the other. What must grow takes a `spare` share more, so as to grow seldom."""
+
+        def grown(own: int, needed: int) -> int:
+            return own if needed <= own else int(needed * (1 + spare))
+
+        def layers(*sides: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
+            pairs = itertools.zip_longest(*sides, fillvalue=(0, 0))
+            return tuple((max(own[0], needed[0]), grown(own[1], needed[1])) for own, needed in pairs)
+
+        return Shape(grown(self.arcs, other.arcs), *map(layers, self[1:], other[1:]))
+
+    def holding(self, graphs: Sequence[Graph], spare: float = 0.0) -> "Shape":
+        for graph in graphs:
+            sides = (
+                tuple(layer.arc.shape for layer in side.layers) for side in (graph.forward, graph.backward)
+            )
+            self = self.including(Shape(len(graph.source), *sides), spare)  # type: ignore[arg-type]
+        return self
+
+
+def stack_graphs(graphs: Sequence[Graph], shape: Shape | None = None) -> Graph:
+    """Pad graphs to one shape, at least `shape`, and stack them on a new first axis, for `vmap`."""
+    shape = (shape or Shape()).holding(graphs)
+    states, arcs = shape.forward[0][1], shape.arcs
 
     def stacked(name: str, fill: float) -> Any:
         rows = np.full((len(graphs), arcs), fill, np.asarray(getattr(graphs[0], name)).dtype)
@@ -105,8 +151,8 @@ def stack_graphs(graphs: Sequence[Graph]) -> Graph:
             row[: len(graph.source)] = getattr(graph, name)
         return rows
 
-    def layouts(parts: list[Layout]) -> Layout:
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *pad_layouts(parts, states, arcs))
+    def layouts(parts: list[Layout], sizes: Sequence[tuple[int, int]]) -> Layout:
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *pad_layouts(parts, sizes, arcs))
 
     def nodes(name: str) -> Any:
         rows, own = stacked(name, 0), np.array([[len(graph.pdf)] for graph in graphs])
@@ -121,7 +167,7 @@ def stack_graphs(graphs: Sequence[Graph]) -> Graph:
         word=stacked("word", NO_WORD),
         leaves=stacked("leaves", -1),
         enters=stacked("enters", -1),
-        forward=layouts([graph.forward for graph in graphs]),
-        backward=layouts([graph.backward for graph in graphs]),
+        forward=layouts([graph.forward for graph in graphs], shape.forward),
+        backward=layouts([graph.backward for graph in graphs], shape.backward),
         num_pdfs=max(graph.num_pdfs for graph in graphs),
     )

@@ -96,14 +96,11 @@ def _split_by_width(hubs: np.ndarray, degree: np.ndarray) -> list[np.ndarray]:
     return [hubs[wide], *_split_by_width(hubs[~wide], degree)]
 
 
-def pad_layouts(layouts: Sequence[Layout], states: int, arcs: int) -> list[Layout]:
-    """Bring layouts to one shape, with `states` nodes in the first layer."""
-    depth = max(len(layout.layers) for layout in layouts)
-    own = np.zeros((len(layouts), depth, 2), int)
+def pad_layouts(layouts: Sequence[Layout], sizes: Sequence[tuple[int, int]], arcs: int) -> list[Layout]:
+    """Bring layouts to one shape, with these ways and nodes in each layer."""
+    shape, own = np.array(sizes), np.zeros((len(layouts), len(sizes), 2), int)
     for shapes, layout in zip(own, layouts, strict=True):
         shapes[: len(layout.layers)] = [layer.arc.shape for layer in layout.layers]
-    shape = own.max(0)
-    shape[0, 1] = states
     starts = np.cumsum(shape[:, 1]) - shape[:, 1]
 
     padded = []

@@ -4,12 +4,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm.graphs.graph import Graph
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import add_up, over_lanes, scan_until, take
-from jhmm.inference.sweep import Recursion, Values, join, peak_of, prepare, run_forward, sum_of
+from jhmm.inference.sweep import Recursion, Values, exits, join, peak_of, prepare, run_forward, sum_of
 
 
 def total_score(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Array | None = None) -> Scalar:
@@ -39,16 +40,23 @@ def _occupancy(
 ) -> Occupancy:
     forward = run_forward(sum_of, scores, graph, length)
     backward, found = Recursion(sum_of, graph.backward, graph.weight), forward.total > -jnp.inf
+    ends, stops = exits(graph, scores.dtype)
 
     def crossing(alpha: Values, beta: Values) -> Float[Array, "arc lane"]:
         """The log weight of the paths that take each arc between these two frames."""
         before = take(join(alpha), graph.forward.origin)
         return before + graph.weight + take(join(beta), graph.backward.origin)
 
-    def step(carry: tuple[Values, Array], frame: tuple[Values, Array, Array]) -> tuple[Any, Array]:
+    def step(carry: tuple[Values, Array], frame: tuple[Values, Array, Array, Array]) -> tuple[Any, Array]:
         # Posteriors are taken while the frame is in the cache, and the backward values are not kept.
-        (beta, arcs), (alpha, scores, active) = carry, frame
+        (beta, arcs), (alpha, scores, active, time) = carry, frame
         onward, counted = backward.arrive(beta), (active & found)[None]
+        if stops is not None:
+            onward = lax.cond(
+                (time == length - 1).any(),
+                lambda: jnp.where((time == length - 1)[None], sum_of([onward, stops]), onward),
+                lambda: onward,
+            )
         # Normalising each frame by itself, not by the total, keeps rounding from building up.
         peak = peak_of(alpha[0] + onward)
         shares = jnp.exp(alpha[0] + onward - peak)
@@ -59,12 +67,11 @@ def _occupancy(
         beta = backward.with_hubs(jnp.where(active[None], states, beta[0]))
         return (beta, arcs), pdfs
 
-    start = backward.start(scores.shape[-1]), jnp.zeros_like(forward.endings)
-    (beta, arcs), pdfs = scan_until(
-        step, start, (forward.history, scores, forward.active), length.max(), reverse=True
-    )
+    start = backward.start(scores.shape[-1], ends), jnp.zeros_like(forward.endings)
+    frames = forward.history, scores, forward.active, jnp.arange(len(scores), dtype=length.dtype)
+    (beta, arcs), pdfs = scan_until(step, start, frames, length.max(), reverse=True)
     opening = crossing(forward.first, beta)
-    total = sum_of(jnp.where(graph.source == 0, opening, -jnp.inf))
+    total = sum_of(jnp.where(graph.source < len(graph.pdf), opening, -jnp.inf))
     return Occupancy(forward.total, pdfs, arcs + jnp.where(found[None], jnp.exp(opening - total[None]), 0))
 
 

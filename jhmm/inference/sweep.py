@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -18,10 +19,25 @@ from jhmm.inference.lanes import scan_until, take
 Semiring = Callable[[list[Array] | Array], Array]
 Values = tuple[Float[Array, "node lane"], ...]  # one array for each layer
 UNROLLED = 8  # Up to this many alternatives, separate gathers beat a reduction.
+FEW_LANES = 4
+
+
+def _reduce(terms: Array, *, adding: bool) -> Array:
+    """The maximum along the first axis, or the sum of terms that are not negative.
+
+    On a CPU, XLA hands a large plain reduction to a library, which with few lanes takes five times as
+    long. It keeps a reduction whose operator it does not recognise.
+    """
+    if terms.shape[-1] > FEW_LANES:
+        return terms.sum(0) if adding else terms.max(0)
+    if adding:
+        return lax.reduce(terms, np.zeros((), terms.dtype), lambda a, b: jnp.abs(a + b), (0,))
+    least = np.array(-np.inf, terms.dtype)
+    return lax.reduce(terms, least, lambda a, b: lax.select((a > b) | (a != a), a, b), (0,))
 
 
 def best_of(terms: list[Array] | Array) -> Array:
-    return functools.reduce(jnp.maximum, terms) if isinstance(terms, list) else terms.max(0)
+    return functools.reduce(jnp.maximum, terms) if isinstance(terms, list) else _reduce(terms, adding=False)
 
 
 def sum_of(terms: list[Array] | Array) -> Array:
@@ -29,7 +45,7 @@ def sum_of(terms: list[Array] | Array) -> Array:
     peak = best_of(terms)
     shift = jnp.maximum(peak, jnp.finfo(peak.dtype).min)
     if not isinstance(terms, list):
-        return shift + jnp.log(jnp.exp(terms - shift[None]).sum(0))
+        return shift + jnp.log(_reduce(jnp.exp(terms - shift[None]), adding=True))
     if len(terms) == 1:
         return peak
     if len(terms) == 2:
@@ -39,7 +55,7 @@ def sum_of(terms: list[Array] | Array) -> Array:
 
 def peak_of(values: Float[Array, "node lane"]) -> Float[Array, "1 lane"]:
     """What to take out of log values to renormalise them."""
-    peak = values.max(0, keepdims=True)
+    peak = best_of(values)[None]
     return jnp.where(peak == -jnp.inf, 0, peak)
 
 
@@ -63,10 +79,12 @@ class Recursion:
         self.combine, self.layers = combine, layout.layers
         self.weights = [take(weight, table) for table in arcs]
 
-    def start(self, lanes: int) -> Values:
-        """Before any frame, every path is at node 0."""
-        shape = (self.weights[0].shape[1], lanes)
-        return self.with_hubs(jnp.full(shape, -jnp.inf, self.weights[0].dtype).at[0].set(0))
+    def start(self, lanes: int, values: Float[Array, "state lane"] | None = None) -> Values:
+        """The values before any frame. By default every path is at node 0."""
+        shape, dtype = (self.weights[0].shape[1], lanes), self.weights[0].dtype
+        if values is None:
+            return self.with_hubs(jnp.full(shape, -jnp.inf, dtype).at[0].set(0))
+        return self.with_hubs(jnp.broadcast_to(values.astype(dtype), shape))
 
     def arrive(self, values: Values) -> Float[Array, "state lane"]:
         """The score of reaching each state, before it emits."""
@@ -99,7 +117,16 @@ class Forward(NamedTuple):
     history: tuple[Float[Array, "frame node lane"], ...]  # after each frame
     last: Values
     endings: Float[Array, "arc lane"]  # the score of ending by each arc, on the scale of `last`
+    stops: Float[Array, "state lane"] | None  # likewise of stopping in each state, at a window's edge
     total: Float[Array, " lane"]
+
+
+def exits(graph: Graph, dtype: Any) -> tuple[Array | None, Array | None]:
+    """A window's exit weights in two parts: for the graph's own ends, and for stopping in a state."""
+    if graph.edges is None:
+        return None, None
+    weights = graph.edges.exit.astype(dtype)
+    return weights.at[1:].set(-jnp.inf), weights.at[0].set(-jnp.inf)
 
 
 def run_forward(
@@ -119,13 +146,17 @@ def run_forward(
         values = recursion.with_hubs(jnp.where(active[None], states, values[0]))
         return values, (values, offset[0])
 
-    first = recursion.start(scores.shape[-1])
+    first = recursion.start(scores.shape[-1], graph.edges and graph.edges.entry)
     last, outputs = scan_until(step, first, (scores, active), length.max())
     history, offsets = outputs
     endings = take(join(last), graph.forward.origin) + weight
     endings = jnp.where(graph.target == 0, endings, -jnp.inf)
-    total = combine(endings) + jnp.where(active, offsets, 0).sum(0)
-    return Forward(recursion, active, first, history, last, endings, total)
+    ends, stops = exits(graph, scores.dtype)
+    if ends is not None and stops is not None:
+        endings, stops = endings + ends[:1], last[0] + stops
+    total = combine([combine(part) for part in (endings, stops) if part is not None])
+    total += jnp.where(active, offsets, 0).sum(0)
+    return Forward(recursion, active, first, history, last, endings, stops, total)
 
 
 def prepare(

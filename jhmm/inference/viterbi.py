@@ -83,6 +83,10 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
     ending = lax.argmax(forward.endings, 0, jnp.int32)
     slot = take(graph.forward.origin, ending)
     state, last = through_hubs(forward.last, slot, jnp.where(found, ending, -1), found)
+    if forward.stops is not None:
+        stopped = forward.stops.max(0) > forward.endings.max(0)
+        state = jnp.where(stopped, lax.argmax(forward.stops, 0, jnp.int32), state)
+        last = jnp.where(stopped[None], -1, last)
     state, outputs = lax.scan(
         lambda state, t: trace(state, tuple(part[t - 1] for part in forward.history), forward.active[t]),
         state,

@@ -1,11 +1,11 @@
 """Forced alignment: when each word and unit was said."""
 
+import bisect
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -14,12 +14,16 @@ from jhmm.data.batches import pack_batches
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import Utterance
 from jhmm.data.workers import map_batches
-from jhmm.graphs.builders import transcript_graph
-from jhmm.graphs.graph import NO_WORD, SILENCE, Graph
+from jhmm.graphs.bands import Kind, forced_grammar, make_band
 from jhmm.graphs.lexicon import Lexicon
-from jhmm.inference.viterbi import best_path
+from jhmm.inference.window import LOOKAHEAD
 from jhmm.model.acoustic import AcousticModel
 from jhmm.search.references import NO_PATH, reference_graphs, usable
+from jhmm.search.tracing import Trace, rows_of, scores_with_garbage, silent_pdfs, trace
+from jhmm.search.tracking import Followed, Tracker
+
+LEAST_MATCH = 0.4  # A transcript belongs to a recording if this share of its words, or of the speech, aligns.
+FOREIGN = "Its transcript does not match its audio. Check that the two belong together, and suit the model."
 
 
 class Segment(NamedTuple):
@@ -30,60 +34,150 @@ class Segment(NamedTuple):
     end: int
 
 
+class Gap(NamedTuple):
+    """Frames that do not match the transcript, and the positions of the words that were passed over there."""
+
+    start: int
+    end: int
+    words: range
+
+
 class Alignment(NamedTuple):
-    """Words and units in order. Frames that none covers are silence."""
+    """Words and units in order. Frames that no word and no gap covers are silence.
+
+    A word's confidence is the logistic function of its mean log-likelihood ratio against garbage, so 0.5
+    says nothing either way. A word that the lexicon lacks has that confidence, and no units.
+    """
 
     words: list[Segment]
     units: list[Segment]
-    pdfs: np.ndarray  # one for each frame
+    pdfs: np.ndarray  # one for each frame, or -1 for garbage
     score: float
+    confidences: np.ndarray  # one for each of `words`
+    positions: np.ndarray  # likewise its place in the transcript
+    gaps: list[Gap]  # only in long recordings
 
 
 def align_utterances(
-    model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utterance], rejections: Rejections
+    model: AcousticModel,
+    lexicon: Lexicon,
+    utterances: Sequence[Utterance],
+    rejections: Rejections,
+    lookahead: int = LOOKAHEAD,
 ) -> dict[str, Alignment]:
     """Alignments by utterance id. Utterances that cannot be aligned go to `rejections`."""
-    utterances = usable(utterances, lexicon, model, rejections)
+    utterances = usable(utterances, lexicon, model, rejections, garbage=True)
     rejections.settle()
-    graphs = reference_graphs(utterances, functools.partial(transcript_graph, model, lexicon))
-    batches = pack_batches([utterance.features for utterance in utterances], graphs)
-    unit_names = [model.units[unit] for unit in np.asarray(model.transitions.unit)]
-    alignments = {}
-    for results in map_batches(functools.partial(_align, model), batches, "Aligning"):
-        for index, length, score, pdfs, words, entries in zip(*results, strict=True):
-            if index >= 0 and score == -np.inf:
-                rejections.add(utterances[index].id, NO_PATH)
-            elif index >= 0:
-                words, entries = words[:length], entries[:length]
-                spoken = _segments(words != NO_WORD, words, words != SILENCE, lexicon.words)
-                units = _segments(entries >= 0, entries, words != SILENCE, unit_names)
-                alignments[utterances[index].id] = Alignment(spoken, units, pdfs[:length], float(score))
+    alignments = _align_short(model, lexicon, [u for u in utterances if not u.long], rejections)
+    tracker = Tracker(lexicon, lookahead)
+    for utterance in (u for u in utterances if u.long):
+        found = read_path(
+            tracker.follow(model, utterance.features, utterance.words), utterance.words, model.units
+        )
+        if matches(found, utterance.words):
+            alignments[utterance.id] = found
+        else:
+            rejections.add(utterance.id, FOREIGN)
     rejections.settle()
     return alignments
 
 
-def _segments(
-    starts: np.ndarray, numbers: np.ndarray, spoken: np.ndarray, names: Sequence[str]
-) -> list[Segment]:
-    first = np.flatnonzero(starts).tolist()
-    spans = zip(first, [*first[1:], len(starts)], strict=True)
-    return [Segment(names[numbers[start]], start, end) for start, end in spans if spoken[start]]
+def matches(alignment: Alignment, words: Sequence[str]) -> bool:
+    spoken = sum(end - start for _, start, end in alignment.units)
+    unmatched = sum(gap.end - gap.start for gap in alignment.gaps)
+    return len(alignment.words) >= LEAST_MATCH * len(words) or spoken > LEAST_MATCH * (spoken + unmatched)
+
+
+def _align_short(
+    model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utterance], rejections: Rejections
+) -> dict[str, Alignment]:
+    bands = reference_graphs(
+        utterances, lambda words: make_band(forced_grammar(words, lexicon), lexicon, model)
+    )
+    batches = list(pack_batches([u.features for u in utterances], [band.graph for band in bands]))
+    search, alignments = functools.partial(_align, model, silent_pdfs(model, lexicon)), {}
+    for batch, traces in zip(batches, map_batches(search, batches, "Aligning"), strict=True):
+        for index, length, *parts in zip(batch.index.tolist(), batch.length.tolist(), *traces, strict=True):
+            found, utterance = Trace(*parts), utterances[index]
+            if index >= 0 and found.score == -np.inf:
+                rejections.add(utterance.id, NO_PATH)
+            elif index >= 0:
+                path = Followed(
+                    rows_of(bands[index], found, length), np.array(found.pdfs[:length]), float(found.score)
+                )
+                alignments[utterance.id] = read_path(path, utterance.words, model.units)
+    return alignments
 
 
 @jax.jit
-def _align(model: AcousticModel, batch: Batch) -> tuple[Array, ...]:
-    def one(graph: Graph, scores: Array, length: Array) -> tuple[Array, ...]:
-        path = best_path(graph, scores, length)
-        arcs = path.arcs[:-1]
-        # At most one of a frame's arcs enters a unit, and that one has the word.
-        entries = jnp.where(arcs >= 0, graph.enters[arcs], -1)
-        entering = jnp.take_along_axis(arcs, entries.argmax(1)[:, None], 1)[:, 0]
-        return (
-            path.score,
-            path.pdfs,
-            jnp.where(entries.max(1) >= 0, graph.word[entering], NO_WORD),
-            entries.max(1),
-        )
+def _align(model: AcousticModel, silent: Array, batch: Batch) -> Trace:
+    scores = scores_with_garbage(model, silent, batch.frames, batch.length)
+    return jax.vmap(trace, (None, 0, 0, 0))(model, batch.reference, scores, batch.length)
 
-    scores = model.batch_scores(batch.frames, batch.length, batch.reference_pdfs(model.mixtures.num_pdfs))
-    return batch.index, batch.length, *jax.vmap(one)(batch.reference, scores, batch.length)
+
+def read_path(path: Followed, words: Sequence[str], unit_names: Sequence[str]) -> Alignment:
+    """Words that are out of order count as unmatched, as few of them as possible."""
+    rows, pdfs = np.asarray(path.rows), path.pdfs
+    starts, ends = rows["start"], np.append(rows["start"][1:], len(pdfs))
+    spoken = rows["kind"] <= Kind.UNKNOWN
+    begins = np.diff(np.where(spoken, rows["position"], -1), prepend=-2) != 0
+    first = np.flatnonzero(begins)
+    last, margins = np.append(first[1:], len(rows)) - 1, np.add.reduceat(rows["margin"], first)
+    chosen = np.flatnonzero(spoken[first])
+    chosen = chosen[_longest_rise(rows["position"][first[chosen]].tolist())]
+    kept = np.isin(np.cumsum(begins) - 1, chosen)
+    positions, spans = (
+        rows["position"][first[chosen]],
+        np.stack([starts[first[chosen]], ends[last[chosen]]], 1),
+    )
+
+    entering = kept & (rows["unit"] >= 0)
+    cuts = np.append(starts[entering | begins], len(pdfs))
+    units = zip(
+        *(
+            a.tolist()
+            for a in (
+                rows["unit"][entering],
+                starts[entering],
+                cuts[np.searchsorted(cuts, starts[entering]) + 1],
+            )
+        ),
+        strict=True,
+    )
+
+    unmatched, gaps = np.flatnonzero(~kept & (rows["kind"] != Kind.PAUSE)), []
+    follows, bounds = np.searchsorted(spans[:, 0], starts[unmatched]), [-1, *positions.tolist(), len(words)]
+    for after in np.union1d(follows, np.flatnonzero(np.diff(bounds) > 1)).tolist():
+        own = unmatched[np.searchsorted(follows, after) : np.searchsorted(follows, after, "right")]
+        start = end = int(spans[after - 1, 1]) if after else 0
+        if len(own):
+            start, end = int(starts[own[0]]), int(ends[own[-1]])
+        gaps.append(Gap(start, end, range(bounds[after] + 1, bounds[after + 1])))
+        pdfs[start:end] = -1
+    return Alignment(
+        [
+            Segment(words[position], *span)
+            for position, span in zip(positions.tolist(), spans.tolist(), strict=True)
+        ],
+        [Segment(unit_names[unit], start, end) for unit, start, end in units],
+        pdfs,
+        path.score,
+        0.5 + 0.5 * np.tanh(0.5 * margins[chosen] / (spans[:, 1] - spans[:, 0])),
+        positions,
+        gaps,
+    )
+
+
+def _longest_rise(values: Sequence[int]) -> list[int]:
+    """The indices of a longest strictly rising subsequence, by patience sorting."""
+    tails: list[int] = []  # for each length, the index of the least value that ends a rise so long
+    before = []
+    for index, value in enumerate(values):
+        length = bisect.bisect_left(tails, value, key=values.__getitem__)
+        before.append(tails[length - 1] if length else -1)
+        tails[length : length + 1] = [index]
+    rise, index = [], tails[-1] if tails else -1
+    while index >= 0:
+        rise.append(index)
+        index = before[index]
+    return rise[::-1]

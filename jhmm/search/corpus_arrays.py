@@ -4,17 +4,16 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from jhmm.data.corpus import read_corpus
 from jhmm.data.front_end import FrontEnd
+from jhmm.data.long_features import Features
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import load_utterances, usual_rate
 from jhmm.search.recognizer import Recognizer
 
 
 class Corpus(NamedTuple):
-    features: list[np.ndarray]
+    features: list[Features]
     transcripts: list[list[str]]
     ids: list[str]
     speakers: list[str]
@@ -24,7 +23,7 @@ def load_corpus(path: str | os.PathLike[str], model: Recognizer | None = None) -
     """Features as `model` needs them, or else the default ones at the corpus's own sample rate.
 
     Utterances that cannot be read are left out with a warning. A corpus that has no transcripts at all
-    gets empty ones.
+    gets empty ones. A long recording's features stay on disk: slice them, or read them all by `np.asarray`.
     """
     entries = read_corpus(Path(path))
     front_end, rejections = (

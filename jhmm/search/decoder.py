@@ -1,4 +1,4 @@
-"""Exact Viterbi decoding over a loop of words or units."""
+"""Viterbi decoding over a loop of words or units, with no beam. Long recordings go through a window."""
 
 import dataclasses
 import math
@@ -10,12 +10,16 @@ import numpy as np
 from jaxtyping import Array
 
 from jhmm.data.batches import MOST_CELLS, pad_features, plan_batches
+from jhmm.data.long_features import Features
+from jhmm.data.utterances import LONG
 from jhmm.data.workers import map_batches
 from jhmm.errors import require
 from jhmm.graphs.builders import Loop
 from jhmm.graphs.graph import Graph
 from jhmm.inference.viterbi import best_path
+from jhmm.inference.window import BEST_PATH_SPAN, LOOKAHEAD, check_lookahead, windowed_best_path
 from jhmm.model.acoustic import AcousticModel
+from jhmm.reporting import track
 
 MOST_STATES = 500_000
 
@@ -35,7 +39,8 @@ class SearchWeights:
 class Decoder:
     """A loop's graph, built once, for any model with the same units and topologies."""
 
-    def __init__(self, model: AcousticModel, loop: Loop) -> None:
+    def __init__(self, model: AcousticModel, loop: Loop, lookahead: int = LOOKAHEAD) -> None:
+        check_lookahead(lookahead)
         states = loop.size(model)
         require(
             states <= MOST_STATES,
@@ -43,15 +48,21 @@ class Decoder:
             "Use a language model with fewer words.",
         )
         self.loop, self.graph = loop, jax.device_put(loop.graph(model))
-        self.most_frames = MOST_CELLS // self.graph.num_states
+        self.lookahead = lookahead
 
     def decode(
-        self, model: AcousticModel, features: Sequence[np.ndarray], settings: Sequence[SearchWeights]
+        self, model: AcousticModel, features: Sequence[Features], settings: Sequence[SearchWeights]
     ) -> list[list[list[str] | None]]:
         """For each setting, each utterance's best words, or None if no path fits its length."""
-        groups = plan_batches(list(map(len, features)), [self.graph.num_states] * len(features))
-        batches = [(frames, lanes) for frames, rows in groups for lanes in rows]
-        transitions, vocabulary = model.log_transitions, self.loop.vocabulary.words
+        states, transitions, vocabulary = (
+            self.graph.num_states,
+            model.log_transitions,
+            self.loop.vocabulary.words,
+        )
+        long = np.array([len(own) > min(LONG, MOST_CELLS // states) for own in features], bool)
+        short = np.append(np.flatnonzero(~long), -1)
+        groups = plan_batches([len(features[index]) for index in short[:-1]], [states] * (len(short) - 1))
+        batches = [(frames, short[lanes]) for frames, rows in groups for lanes in rows]
 
         def search(batch: tuple[int, np.ndarray]) -> list[tuple[Array, Array]]:
             padded, lengths = pad_features(features, batch[1], batch[0])
@@ -64,7 +75,42 @@ class Decoder:
             for own, (found, words) in zip(texts, results, strict=True):
                 for lane in np.flatnonzero((lanes >= 0) & found):
                     own[lanes[lane]] = [vocabulary[word] for word in words[lane][words[lane] >= 0]]
+        for own, weights in zip(texts, settings, strict=True):
+            for index in np.flatnonzero(long).tolist():
+                own[index] = self._decode_long(model, features[index], weights)
         return texts
+
+    def _decode_long(
+        self, model: AcousticModel, features: Features, weights: SearchWeights
+    ) -> list[str] | None:
+        graph = self.graph.with_transitions(model.log_transitions)
+        graph = graph.scaled(language=weights.lm_weight, penalty=weights.insertion_penalty)
+        labels, text = np.asarray(graph.word), []
+        pieces = -(-(len(features) - self.lookahead) // ((BEST_PATH_SPAN - 1) * self.lookahead))
+        for path in track(
+            windowed_best_path(graph, LazyScores(model, features), self.lookahead), "Decoding", pieces
+        ):
+            if path.score == -np.inf:
+                return None
+            words = labels[path.arcs[path.arcs >= 0]]
+            text += [self.loop.vocabulary.words[word] for word in words[words >= 0]]
+        return text
+
+
+@dataclasses.dataclass
+class LazyScores:
+    """A recording's log-likelihoods, computed for each slice as it is asked for."""
+
+    model: AcousticModel
+    features: Features
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def __getitem__(self, frames: slice) -> np.ndarray:
+        own = self.features[frames]
+        padded, length = pad_features([own], np.zeros(1, int), frames.stop - frames.start)
+        return np.asarray(_scores(self.model, padded, length))[0, : len(own)]
 
 
 _scores = jax.jit(AcousticModel.batch_scores)

@@ -10,6 +10,7 @@ from jhmm.errors import require, some
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
 from jhmm.graphs.lexicon import Lexicon, rename
 from jhmm.graphs.ngram import NGram
+from jhmm.inference.window import LOOKAHEAD, check_lookahead
 from jhmm.reporting import log
 from jhmm.search.alignment import Alignment, align_utterances
 from jhmm.search.decoder import Decoder, SearchWeights
@@ -25,28 +26,42 @@ def decode(
     phones: bool = False,
     lm_weight: float | None = None,
     insertion_penalty: float | None = None,
+    lookahead: int = LOOKAHEAD,
 ) -> list[list[Any]]:
     """The best label sequence for each array `[frame, dim]`, by exact search.
 
     What is not given comes from the model. With `phones`, the search is over a loop of units, and
     `language_model` is one of units. A sequence too short for any path gives `[]` and a warning.
+    In a long recording, each choice is made with `lookahead` more frames in view.
     """
     loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
     rejections = Rejections(len(features), tolerance=0)
     utterances = checked(model, from_arrays(features, None, rejections))
-    texts = decode_utterances(Decoder(model.acoustic, loop), model, weights, utterances, rejections)
+    texts = decode_utterances(
+        Decoder(model.acoustic, loop, lookahead), model, weights, utterances, rejections
+    )
     return [[_label(model, word, phones) for word in text] for text in texts.values()]
 
 
 def align(
-    model: Recognizer, features: Sequence[Any], transcripts: Sequence[Any], *, lexicon: Lexicon | None = None
+    model: Recognizer,
+    features: Sequence[Any],
+    transcripts: Sequence[Any],
+    *,
+    lexicon: Lexicon | None = None,
+    lookahead: int = LOOKAHEAD,
 ) -> list[Alignment]:
-    """The frames of each word and unit, for each array `[frame, dim]` and its transcript."""
+    """The frames of each word and unit, for each array `[frame, dim]` and its transcript.
+
+    A long recording may have sound that its transcript lacks, and the reverse: see `Alignment.gaps`.
+    `lookahead` is as in `decode`.
+    """
+    check_lookahead(lookahead)
     rejections = Rejections(len(features), tolerance=0)
     utterances = checked(model, from_arrays(features, transcripts, rejections))
     words = (word for utterance in utterances for word in utterance.words)
     lexicon = model.adopt(lexicon) if lexicon else model.lexicon_for(words)
-    found = align_utterances(model.acoustic, lexicon, utterances, rejections)
+    found = align_utterances(model.acoustic, lexicon, utterances, rejections, lookahead)
     return [
         own._replace(words=[word._replace(label=_label(model, word.label)) for word in own.words])
         for own in (found[utterance.id] for utterance in utterances)
@@ -123,12 +138,6 @@ def decode_utterances(
     rejections: Rejections,
 ) -> dict[str, list[str]]:
     """Words by utterance id. Utterances that cannot be decoded go to `rejections`."""
-    for utterance in utterances:
-        if len(utterance.features) > decoder.most_frames:
-            rejections.add(
-                utterance.id,
-                f"With this vocabulary the limit is {decoder.most_frames} frames. Cut it into segments.",
-            )
     rejections.settle()
     kept = [utterance for utterance in utterances if utterance.id not in rejections.reasons]
     [texts] = decoder.decode(model.acoustic, [utterance.features for utterance in kept], [weights])

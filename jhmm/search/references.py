@@ -1,57 +1,69 @@
 """Turn transcripts into graphs, and turn away utterances that no path could fit."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
-from jhmm.data.batches import MOST_CELLS
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import Utterance
-from jhmm.errors import JhmmError, require
-from jhmm.graphs.graph import Graph
+from jhmm.errors import JhmmError, require, some
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
-from jhmm.reporting import track
+from jhmm.reporting import log, track
+
+Built = TypeVar("Built")
 
 NO_PATH = "No path through its transcript has its number of frames. Check the transcript and the topology."
 
 
 def usable(
-    utterances: Sequence[Utterance], lexicon: Lexicon, model: AcousticModel, rejections: Rejections
+    utterances: Sequence[Utterance],
+    lexicon: Lexicon,
+    model: AcousticModel,
+    rejections: Rejections,
+    *,
+    garbage: bool = False,
 ) -> list[Utterance]:
-    """Those whose words all have pronunciations, and whose length suits their transcript."""
+    """Those whose words have pronunciations, and whose length suits their transcript.
+
+    In a long recording, and with `garbage` in any, a word without a pronunciation is only withheld,
+    unless most words lack one.
+    """
     model.require_units(lexicon.units)
     shortest = {unit: model.topology(unit).min_frames for unit in lexicon.units}
-    states = dict(zip(model.units, model.transitions.num_states, strict=True))
-    kept = []
+    known = lexicon.pronunciations
+    words = [word in known for utterance in utterances for word in utterance.words]
+    garbage = garbage and 2 * sum(words) >= len(words)
+    kept, unknown = [], dict[str, None]()
     for utterance in utterances:
-        frames, words = len(utterance.features), utterance.words
+        frames, text = len(utterance.features), utterance.words
+        lacking = {position: word for position, word in enumerate(text) if word not in known}
         try:
-            lexicon.require_words(words)
+            if 2 * len(lacking) > len(text) if utterance.long else not garbage:
+                lexicon.require_words(text)
             require(
-                words or lexicon.silence, "Its transcript is empty, and there is no silence unit. Remove it."
+                text or lexicon.silence, "Its transcript is empty, and there is no silence unit. Remove it."
             )
-            needed = sum(
-                min(sum(map(shortest.__getitem__, p)) for p in lexicon.pronunciations[w]) for w in words
-            )
-            needed = needed or shortest[lexicon.silence or ""]
+            needed = sum(min(sum(map(shortest.__getitem__, p)) for p in known[w]) for w in text if w in known)
+            needed = needed if text else shortest[lexicon.silence or ""]
             require(
-                frames >= needed,
+                frames >= needed or utterance.long,
                 f"It is too short for its transcript, with {frames} frames where {needed} are needed. "
                 "Check that the two belong together, or use fewer states.",
             )
-            size = sum(map(states.__getitem__, lexicon.spell(words))) + len(words) * states.get(
-                lexicon.silence or "", 0
-            )
-            require(
-                frames * size <= MOST_CELLS // 4,
-                f"At {frames} frames and {len(words)} words it is too long for memory. Cut it into segments.",
-            )
-            kept.append(utterance)
         except JhmmError as error:
             rejections.add(utterance.id, error)
+            continue
+        if not utterance.withheld.issuperset(lacking):
+            unknown |= dict.fromkeys(lacking.values())
+            utterance = dataclasses.replace(utterance, withheld=utterance.withheld.union(lacking))
+        kept.append(utterance)
+    if unknown:
+        log.warning("No pronunciation for %s. A garbage model takes their place.", some(unknown, 20))
     return kept
 
 
-def reference_graphs(utterances: Sequence[Utterance], build: Callable[[Sequence[str]], Graph]) -> list[Graph]:
+def reference_graphs(utterances: Sequence[Utterance], build: Callable[[Sequence[str]], Built]) -> list[Built]:
     graphs = {
         words: build(words) for words in track(list(dict.fromkeys(u.words for u in utterances)), "Graphs")
     }

@@ -12,8 +12,10 @@ from jaxtyping import Array
 from jhmm.criteria.batch import Batch, Segments
 from jhmm.criteria.mce_segment import rival_scores
 from jhmm.data.batches import pack_batches
+from jhmm.data.long_features import LongFeatures
 from jhmm.data.rejections import Rejections
 from jhmm.data.segmentations import with_frames
+from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance, from_arrays
 from jhmm.data.workers import map_batches
 from jhmm.errors import JhmmError, require
@@ -24,8 +26,10 @@ from jhmm.reporting import log
 from jhmm.search.alignment import align_utterances
 from jhmm.search.decoder import SearchWeights
 from jhmm.search.error_rates import ErrorRate, rate_of
+from jhmm.search.passages import in_sentences
 from jhmm.search.recognition import checked
 from jhmm.search.recognizer import Recognizer
+from jhmm.search.references import usable
 
 PAUSES = ("sil", "sp", "<eps>")  # other tools' names for what lies between units
 
@@ -46,13 +50,19 @@ def segment_error_rate(
     utterances = checked(model, from_arrays(features, transcripts, rejections))
     if segments is not None:
         utterances = with_frames(utterances, segments, len(features))
+    if segments is None:
+        utterances = usable(utterances, model.lexicon, model.acoustic, rejections)
     batches = segment_batches(model.acoustic, segmented(model, utterances, rejections))
     wrong, total = SegmentSet(batches).count(model.acoustic).T
     return rate_of(np.stack([wrong, 0 * wrong, 0 * wrong, total], 1))
 
 
 def segmented(model: Recognizer, utterances: Sequence[Utterance], rejections: Rejections) -> list[Utterance]:
-    """Check the segments that utterances have, and align those that have none. Gaps become silence."""
+    """Check the segments that utterances have, and align those that have none. Gaps become silence.
+
+    Long recordings come back in pieces. Segments do not depend on each other, so they need no window.
+    """
+    utterances = in_sentences(model, utterances, rejections)
     acoustic, lacking = model.acoustic, [utterance for utterance in utterances if utterance.segments is None]
     aligned = align_utterances(acoustic, model.lexicon, lacking, rejections) if lacking else {}
     shortest = {unit: acoustic.topology(unit).min_frames for unit in acoustic.units}
@@ -94,7 +104,7 @@ def _with_gaps(
     return [(unit, start, end) for unit, start, end in [*whole, (silence, last, frames)] if unit is not None]
 
 
-def segment_batches(model: AcousticModel, utterances: Sequence[Utterance]) -> list[Batch]:
+def segment_batches(model: AcousticModel, utterances: Sequence[Utterance]) -> Sequence[Batch]:
     """Batches in which the units compete on each segment of utterances that `segmented` returned."""
     numbers = {unit: number for number, unit in enumerate(model.units)}
     anything = Graph.from_arcs([0], [0, 1, 1], [1, 1, 0], np.zeros(3))  # The segments are the reference.
@@ -112,7 +122,10 @@ def segment_batches(model: AcousticModel, utterances: Sequence[Utterance]) -> li
                 starts[lane, start], ends[lane, end - 1] = True, numbers[unit]
         return Segments(jax.device_put(starts), jax.device_put(ends), len(numbers))
 
-    return [dataclasses.replace(batch, segments=segments(batch)) for batch in batches]
+    on_disk, units = any(isinstance(u.features, LongFeatures) for u in utterances), model.pdf_units
+    return Spool(
+        (dataclasses.replace(b, segments=segments(b), pdf_units=units) for b in batches), lambda _: on_disk
+    )
 
 
 @dataclasses.dataclass

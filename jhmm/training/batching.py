@@ -2,8 +2,12 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal
+
+import jax
+import numpy as np
 
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
@@ -13,13 +17,19 @@ from jhmm.data.rejections import Rejections
 from jhmm.data.segmentations import with_frames
 from jhmm.data.utterances import Utterance, from_arrays
 from jhmm.errors import require, require_choice
-from jhmm.graphs.builders import Loop, UnitLoop, WordLoop, transcript_graph
+from jhmm.graphs.builders import WORD_PAUSE, Loop, UnitLoop, WordLoop
+from jhmm.graphs.expansion import expand
+from jhmm.graphs.grammar import sentence_grammar
 from jhmm.graphs.ngram import NGram
+from jhmm.inference.window import LOOKAHEAD, check_lookahead
+from jhmm.model.acoustic import AcousticModel
 from jhmm.search.decoder import Decoder
 from jhmm.search.recognition import checked
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.references import reference_graphs, usable
 from jhmm.search.segmentation import segment_batches, segmented
+from jhmm.training.passes import spooled
+from jhmm.training.windows import LongRecordings
 
 Competitors = Literal["words", "units"]
 SMALL_LOOP = 3000  # states. A larger loop of words is too slow to search on every iteration.
@@ -33,14 +43,17 @@ def make_batches(
     *,
     competitors: Competitors | None = None,
     segments: Sequence[Any] | None = None,
-) -> list[Batch]:
+    lookahead: int = LOOKAHEAD,
+) -> Sequence[Batch]:
     """Padded batches, of at most four shapes, for a training loop of your own.
 
     A discriminative criterion gets competing paths, and references that are weighted as those are.
-    `competitors` and `segments` are as in `fit`.
+    `competitors`, `segments` and `lookahead` are as in `fit`. The windows of long recordings have one
+    more shape, and must go through `prepare` before each update.
     """
     criterion = ML() if criterion is None else criterion
     check_rivals(criterion, competitors, segments)
+    check_lookahead(lookahead)
     rejections = Rejections(len(features), tolerance=0)
     utterances = checked(model, from_arrays(features, transcripts, rejections))
     utterances = usable(utterances, model.lexicon, model.acoustic, rejections)
@@ -49,7 +62,7 @@ def make_batches(
         utterances = with_frames(utterances, segments, len(features))
     if criterion.rivals_needed == "units":
         utterances = segmented(model, utterances, rejections)
-    return batches_for(criterion, model, utterances, competitors)
+    return Batcher(criterion, model, utterances, competitors, lookahead).batches(model.acoustic, rejections)
 
 
 def check_rivals(
@@ -69,25 +82,41 @@ def check_rivals(
     )
 
 
-def batches_for(
-    criterion: Criterion,
-    model: Recognizer,
-    utterances: Sequence[Utterance],
-    competitors: Competitors | None = None,
-) -> list[Batch]:
-    """For a criterion on segments, the utterances must come from `segmented`."""
-    acoustic, features = model.acoustic, [utterance.features for utterance in utterances]
-    if criterion.rivals_needed == "units":
-        batches = segment_batches(acoustic, utterances)
-    elif criterion.rivals_needed == "sentences":
-        loop = competing_loop(model, utterances, competitors)
-        references = reference_graphs(utterances, functools.partial(loop.reference, acoustic))
-        batches = pack_batches(features, references, Decoder(acoustic, loop).graph)
-    else:
-        build = functools.partial(transcript_graph, acoustic, model.lexicon)
-        batches = pack_batches(features, reference_graphs(utterances, build))
-    pdf_units = acoustic.pdf_units
-    return [dataclasses.replace(batch, pdf_units=pdf_units) for batch in batches]
+class Batcher:
+    """A criterion's batches. For a criterion on segments, the utterances must come from `segmented`."""
+
+    def __init__(
+        self,
+        criterion: Criterion,
+        model: Recognizer,
+        utterances: Sequence[Utterance],
+        competitors: Competitors | None = None,
+        lookahead: int = LOOKAHEAD,
+    ) -> None:
+        acoustic, self.long = model.acoustic, None
+        if criterion.rivals_needed == "units":
+            self.short = segment_batches(acoustic, utterances)
+            return
+        vocabulary, rivals = model.lexicon, None
+        grammar: Any = functools.partial(sentence_grammar, language_model=None, pause=WORD_PAUSE)
+        if criterion.rivals_needed == "sentences":
+            loop = competing_loop(model, utterances, competitors)
+            grammar, vocabulary, rivals = loop.grammar, loop.vocabulary, Decoder(acoustic, loop).graph
+        index = np.array([n for n, u in enumerate(utterances) if not u.long] + [-1], np.int32)
+        short, units = [utterances[n] for n in index[:-1]], acoustic.pdf_units
+        references = reference_graphs(short, lambda words: expand(grammar(words), vocabulary, acoustic))
+        self.short = [
+            dataclasses.replace(batch, index=jax.device_put(index[np.asarray(batch.index)]), pdf_units=units)
+            for batch in pack_batches([utterance.features for utterance in short], references, rivals)
+        ]
+        if len(short) < len(utterances):
+            self.long = LongRecordings(utterances, model.lexicon, grammar, vocabulary, rivals, lookahead)
+
+    def batches(self, model: AcousticModel, rejections: Rejections | None) -> Sequence[Batch]:
+        """The windows of long recordings follow this model's alignment. See `LongRecordings.batches`."""
+        if self.long is None:
+            return self.short
+        return spooled(itertools.chain(self.short, self.long.batches(model, rejections)))
 
 
 def main_loop(model: Recognizer) -> Loop:
@@ -103,7 +132,7 @@ def competing_loop(
     """A unigram, for words, leaves more confusions to learn from than the decoder's bigram would."""
     if competitors == "units" or (not competitors and isinstance(main_loop(model), UnitLoop)):
         return UnitLoop(model.lexicon, model.unit_lm)
-    unigram, texts = model.word_lm.unigram, [utterance.words for utterance in utterances]
+    unigram, texts = model.word_lm.unigram, [text for u in utterances for text in u.passages]
     if any(unigram.log_probability(word) == -float("inf") for text in texts for word in text):
         unigram = NGram.estimate(texts, unigram.words, order=1)
     return WordLoop(model.lexicon, unigram)

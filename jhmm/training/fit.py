@@ -22,6 +22,7 @@ from jhmm.formats.phone_map import read_phone_map
 from jhmm.graphs.builders import require_searchable
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
+from jhmm.inference.window import LOOKAHEAD
 from jhmm.reporting import log, show_progress
 from jhmm.search.recognition import checked, relabelled
 from jhmm.search.recognizer import Recognizer, Units
@@ -32,6 +33,7 @@ from jhmm.training.passes import Rule
 from jhmm.training.recipe import Recipe
 from jhmm.training.stages import new_model, train
 from jhmm.training.start import SILENCE, States, Topologies, choose_units, implied_lexicon
+from jhmm.training.word_models import WordModels
 
 Pronunciations = Mapping[str, Sequence[str | Sequence[str]]]
 
@@ -56,6 +58,11 @@ def fit(
     phone_map: Mapping[str, str] | str | Path | None = None,
     seed: int = 0,
     verbose: bool = False,
+    lookahead: int = LOOKAHEAD,
+    word_models: WordModels | None = None,
+    genders: Sequence[str] | None = None,
+    silence_states: int | None = None,
+    silence_gaussians: int | None = None,
 ) -> Recognizer:
     """Train on arrays `[frame, dim]` of any lengths, each with a sequence of labels.
 
@@ -83,6 +90,11 @@ def fit(
         phone_map: new names for units, where "" drops one; or a file of them, "timit" or "broad".
         seed: for mixture splitting and the order of batches.
         verbose: whether to show progress.
+        lookahead: the sliding window's, in frames. Sequences of more than 3,000 go through it.
+        word_models: several models for each label: by "duration" (short and long), "gender" or "both".
+        genders: for those, each sequence's gender, or any other class.
+        silence_states: 5 by default.
+        silence_gaussians: in each state of silence, in place of its share by occupancy.
     """
     recipe = Recipe(
         ML() if criterion is None else criterion,
@@ -93,6 +105,14 @@ def fit(
         topology,
         seed,
         competitors,
+        lookahead=lookahead,
+        word_models=word_models,
+        silence_states=silence_states,
+        silence_gaussians=silence_gaussians,
+    )
+    require(
+        (genders is not None and len(genders) == len(features)) if recipe.by_gender else genders is None,
+        "Word models by gender need genders, one for each sequence. Nothing else takes them.",
     )
     require(isinstance(init, Recognizer | None), "init must be a model that jhmm.fit or jhmm.load returned.")
     require(dev is None or len(dev) == 2, "dev must be a pair: (features, transcripts).")
@@ -122,7 +142,10 @@ def fit(
         if dev is not None:
             lost = Rejections(len(dev[0]), MOST_LOST)
             model, held = _admit(model, from_arrays(*dev, lost, "dev"), lost)
-        return train(recipe, model, utterances, held, rejections, trained=init is not None)
+        classes = {
+            f"features[{index}]": str(own) for index, own in enumerate(() if genders is None else genders)
+        }
+        return train(recipe, model, utterances, held, rejections, trained=init is not None, genders=classes)
 
 
 def fit_corpus(
@@ -136,10 +159,19 @@ def fit_corpus(
     dev: Sequence[Entry] | None = None,
     segmentation: Mapping[str, Sequence[Interval]] | None = None,
     phone_map: Mapping[str, str] | None = None,
+    genders: Mapping[str, str] | None = None,
 ) -> Recognizer:
     """Train on recordings. Without `dev`, some of the speakers are held out."""
     if init:
         recipe.check_continues()
+    if recipe.by_gender:
+        lacking = list(
+            dict.fromkeys(entry.speaker for entry in corpus if entry.speaker not in (genders or {}))
+        )
+        require(
+            not lacking,
+            f"No gender is given for {some(lacking)}. List the speakers in the corpus's spk2gender.",
+        )
     if segmentation:
         check_rivals(recipe.criterion, segments=segmentation)
         require(
@@ -164,7 +196,7 @@ def fit_corpus(
         lost = Rejections(len(dev), MOST_LOST)
         model, held = _admit(model, load(dev, lost), lost)
     model = dataclasses.replace(model, front_end=front_end)
-    return train(recipe, model, utterances, held, rejections, trained=init is not None)
+    return train(recipe, model, utterances, held, rejections, trained=init is not None, genders=genders)
 
 
 def _start(
@@ -197,9 +229,13 @@ def _start(
         texts = [utterance.words for utterance in utterances]
         require(any(texts), "Every transcript is empty. Add their words.")
         if not (units or lexicon):
-            units = "words" if phone_map else choose_units(texts)
+            units = "words" if phone_map or recipe.word_models else choose_units(texts)
             log.info("There is no lexicon, so the units are %s.", units)
         units = units or "phones"
+        require(
+            units == "words" or not recipe.word_models,
+            "Word models need whole words as units, and no lexicon.",
+        )
         if phone_map:
             _check_map(
                 phone_map, units, lexicon.units if lexicon else {word for text in texts for word in text}

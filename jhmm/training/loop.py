@@ -2,13 +2,12 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.data.rejections import Rejections
 from jhmm.errors import require
@@ -19,7 +18,8 @@ from jhmm.search.recognizer import Iteration
 from jhmm.search.references import NO_PATH
 from jhmm.search.segmentation import SegmentSet
 from jhmm.search.tuning import DevSet
-from jhmm.training.passes import Pass, PassResult
+from jhmm.training.batching import Batcher
+from jhmm.training.passes import PassResult, Rule, make_pass
 from jhmm.updates.splitting import split_mixtures
 
 ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
@@ -29,12 +29,12 @@ _sizes = eqx.filter_jit(Criterion.sizes)
 
 @dataclasses.dataclass
 class Stage:
-    """Iterations of one criterion over fixed batches."""
+    """Iterations of one criterion and one update."""
 
     name: str
     criterion: Criterion
-    run_pass: Pass
-    batches: Sequence[Batch]
+    rule: Rule
+    batcher: Batcher
     ids: Sequence[str]
     rejections: Rejections
     dev: DevSet | SegmentSet | None
@@ -42,15 +42,26 @@ class Stage:
     weights: SearchWeights
     seed: int
 
-    def grow(self, model: AcousticModel, sizes: Sequence[int]) -> tuple[AcousticModel, list[Iteration]]:
-        """One iteration for each number of Gaussians in `sizes`. The last model is kept."""
+    def grow(
+        self, model: AcousticModel, sizes: Sequence[int], fixed: Mapping[int, int]
+    ) -> tuple[AcousticModel, list[Iteration]]:
+        """One iteration for each number of Gaussians in `sizes`. The last model is kept.
+
+        `fixed` is as in `split_mixtures`. Long recordings are aligned anew as the model improves.
+        """
         model = model.with_mixtures(model.mixtures.with_slots(max(sizes)))
         lines: list[Iteration] = []
-        occupancy = None
-        for size in sizes:
+        occupancy, last = None, 2 * len(sizes) // 3
+        for number, size in enumerate(sizes):
+            if not number or (
+                self.batcher.long and number <= last and (number == last or self.batcher.long.gaining)
+            ):
+                self._batch(model, final=number == last)
             if occupancy is not None and size > model.mixtures.num_gaussians:
                 seed = self.seed + len(lines)
-                model = model.with_mixtures(split_mixtures(model.mixtures, occupancy, size, seed=seed))
+                model = model.with_mixtures(
+                    split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed)
+                )
             result = self._iterate(model, lines, retune=False)
             model, occupancy = result.model, result.occupancy
         lines[-1] = dataclasses.replace(lines[-1], kept=True)
@@ -59,6 +70,7 @@ class Stage:
     def refine(self, model: AcousticModel, iterations: int) -> tuple[AcousticModel, list[Iteration]]:
         """Keep the model with the fewest development errors, or without such data the last."""
         lines: list[Iteration] = []
+        self._batch(model, final=True)
         if self.dev:
             self._record(model, lines, time.perf_counter(), 0, None, 0, retune=True)
         best, best_model, best_weights = 0, model, self.weights
@@ -76,6 +88,11 @@ class Stage:
             log.info("Keeping iteration %d, the best on development data.", best)
         return best_model, lines
 
+    def _batch(self, model: AcousticModel, *, final: bool) -> None:
+        self.batches = self.batcher.batches(model, self.rejections if final else None)
+        self.run_pass = make_pass(self.criterion, self.rule, self.batches, model, self.seed)
+        self.fresh = True
+
     def _iterate(self, model: AcousticModel, lines: list[Iteration], *, retune: bool) -> PassResult:
         started, number = time.perf_counter(), lines[-1].number + 1 if lines else 1
         result = self.run_pass(model)
@@ -86,9 +103,10 @@ class Stage:
         self._record(
             result.model, lines, started, number, self._objective(result), result.floored, retune=retune
         )
-        # Splitting may lower the objective, and preparing a criterion anew changes what it measures.
+        # Splitting may lower the objective, and preparing or aligning anew changes what it measures.
         if (
             len(lines) > 1
+            and not self.fresh
             and lines[-2].gaussians == lines[-1].gaussians
             and not self.criterion.needs_preparing
         ):
@@ -100,6 +118,7 @@ class Stage:
                     before,
                     after,
                 )
+        self.fresh = False
         return result
 
     def _objective(self, result: PassResult) -> float:

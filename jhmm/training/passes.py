@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -13,11 +14,13 @@ import optax
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
+from jhmm.data.spool import Spool
 from jhmm.data.workers import map_batches
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import log, track
 from jhmm.search.recognizer import Recognizer
 from jhmm.updates.conditional_gradient import ConditionalGradient
+from jhmm.updates.edges import with_edges
 from jhmm.updates.em import EM
 from jhmm.updates.gradient import Descent, Loss, Offsets, batch_gradient, batch_loss
 from jhmm.updates.preparation import survey
@@ -38,44 +41,59 @@ class PassResult(NamedTuple):
 Pass = Callable[[AcousticModel], PassResult]
 
 
+class _Sum:
+    """Sums are taken on the host, where float64 is always to be had."""
+
+    total: Any = None
+
+    def add(self, term: Any) -> None:
+        term = jax.tree.map(lambda array: np.asarray(array, np.float64), term)
+        self.total = term if self.total is None else jax.tree.map(operator.add, self.total, term)
+
+    def result(self) -> Any:
+        return jax.tree.map(lambda array: np.asarray(array, jax.dtypes.canonicalize_dtype(float)), self.total)
+
+
 def add_up(
     function: Callable[[Batch], tuple[Any, Any]],
-    batches: Sequence[Batch],
+    batches: Iterable[Batch],
     description: str | None = "Training",
+    count: int | None = None,
 ) -> tuple[Any, list[Any]]:
-    """The sum of each batch's first result, and a list of the second ones.
-
-    Sums are taken on the host, where float64 is always to be had.
-    """
-    total, rest = None, []
-    for term, own in map_batches(function, batches, description):
-        term = jax.tree.map(lambda array: np.asarray(array, np.float64), term)
-        total = term if total is None else jax.tree.map(operator.add, total, term)
+    """The sum of each batch's first result, and a list of the second ones."""
+    total, rest = _Sum(), []
+    for term, own in map_batches(function, batches, description, count):
+        total.add(term)
         rest.append(own)
-    return jax.tree.map(lambda array: np.asarray(array, batches[0].features.dtype), total), rest
+    return total.result(), rest
 
 
 def collect(
     criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
 ) -> tuple[Statistics, list[np.ndarray]]:
     """The statistics of all batches, and each batch's objectives."""
-    return add_up(functools.partial(accumulate, criterion, model), batches)
+    sliding = with_edges(criterion, model, batches)
+    return add_up(functools.partial(accumulate, criterion, model), sliding, count=len(batches))
+
+
+def spooled(batches: Iterable[Batch]) -> Sequence[Batch]:
+    """The windows of long recordings wait on disk."""
+    return Spool(batches, lambda batch: batch.windows is not None)
 
 
 def prepare(
     criterion: AnyCriterion, model: AcousticModel | Recognizer, batches: Sequence[Batch]
-) -> tuple[AnyCriterion, list[Batch]]:
+) -> tuple[AnyCriterion, Sequence[Batch]]:
     """Fix what a criterion holds fixed during an update, for this model. Call it before each one.
 
-    MARS, MCMI and MDE need it. Other criteria, and their batches, come back unchanged.
+    MARS, MCMI and MDE need it, and so do the windows of long recordings. All else comes back unchanged.
     """
-    if not criterion.needs_preparing:
-        return criterion, list(batches)
     acoustic = model.acoustic if isinstance(model, Recognizer) else model
     criterion = _settle(criterion, acoustic, batches)
-    summary, held = survey_all(criterion, acoustic, batches)
-    pairs = zip(batches, jax.device_put(held), strict=True)
-    return criterion.calibrate(summary), [dataclasses.replace(batch, held=own) for batch, own in pairs]
+    if not criterion.needs_preparing:
+        return criterion, spooled(with_edges(criterion, acoustic, batches))
+    summary, batches = survey_all(criterion, acoustic, batches)
+    return criterion.calibrate(summary), batches
 
 
 def _settle(criterion: AnyCriterion, model: AcousticModel, batches: Sequence[Batch]) -> AnyCriterion:
@@ -84,10 +102,21 @@ def _settle(criterion: AnyCriterion, model: AcousticModel, batches: Sequence[Bat
     return criterion
 
 
-def survey_all(criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]) -> tuple[Any, list[Any]]:
-    """The criterion's summary of all batches, and what it holds for each."""
-    batches = [dataclasses.replace(batch, held=None) for batch in batches]
-    return add_up(lambda batch: survey(criterion, model, batch)[::-1], batches, "Preparing")
+def survey_all(
+    criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
+) -> tuple[Any, Sequence[Batch]]:
+    """The criterion's summary of all batches, and the batches with what it holds for each."""
+    bare = (dataclasses.replace(batch, held=None) for batch in with_edges(criterion, model, batches))
+    total, (ahead, behind) = _Sum(), itertools.tee(bare)
+    results = map_batches(functools.partial(survey, criterion, model), ahead, "Preparing", len(batches))
+
+    def holding() -> Iterator[Batch]:
+        for (held, summary), batch in zip(results, behind, strict=True):
+            total.add(summary)
+            yield dataclasses.replace(batch, held=jax.device_put(held))
+
+    batches = spooled(holding())
+    return total.result(), batches
 
 
 def make_pass(
@@ -103,8 +132,11 @@ def make_pass(
 def _closed_form(
     criterion: Criterion, update: Update, batches: Sequence[Batch], model: AcousticModel
 ) -> PassResult:
-    criterion, batches = prepare(criterion, model, batches)
-    statistics, objectives = collect(criterion, model, batches)
+    if criterion.needs_preparing:
+        criterion, batches = prepare(criterion, model, batches)
+        statistics, objectives = add_up(functools.partial(accumulate, criterion, model), batches)
+    else:
+        statistics, objectives = collect(criterion, model, batches)
     model, info = update(model, statistics)
     return PassResult(model, objectives, np.asarray(statistics.support.occupancy), int(info.floored))
 

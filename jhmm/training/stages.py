@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from jhmm.criteria.ml import ML
 from jhmm.criteria.ml_segment import SegmentML
 from jhmm.data.rejections import MOST_LOST, Rejections
 from jhmm.data.utterances import Utterance
@@ -16,34 +18,83 @@ from jhmm.graphs.ngram import NGram
 from jhmm.model.markov_graphs import prune_transitions, unfold_mixtures
 from jhmm.reporting import log
 from jhmm.search.decoder import MOST_STATES
+from jhmm.search.passages import in_sentences
 from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
 from jhmm.search.segmentation import SegmentSet, segment_batches, segmented
 from jhmm.search.tuning import DevSet
-from jhmm.training.batching import batches_for, main_loop
+from jhmm.training.batching import Batcher, main_loop
 from jhmm.training.loop import Stage
-from jhmm.training.passes import make_pass
 from jhmm.training.recipe import Recipe
+from jhmm.training.seeding import seed_model
 from jhmm.training.start import choose_topologies, flat_start, warn_of_unseen_units, with_language_models
+from jhmm.training.word_models import divide_words, stretched
 from jhmm.updates.gradient import Descent
 
 GROWING_ITERATIONS = 30
 REFINING_ITERATIONS = 8
 GRAPH_ITERATIONS = 4  # of EM on stochastic Markov graphs, before pruning and again after it
 WEAK_ARC = 0.01  # Less likely arcs of a stochastic Markov graph are pruned.
+ROUGH_ITERATIONS = 10  # of single Gaussians that serve only to align
+ENOUGH_SHORT = 30_000  # frames of short utterances, from which to start on long recordings
 TUNING_FRAMES = 30_000  # of the training data, when there is no development data
+_PLAIN_ML: dict[str, Any] = {"criterion": ML(), "update": None, "iterations": None, "competitors": None}
 
 
 def new_model(
     recipe: Recipe, lexicon: Lexicon, units: Units, utterances: Sequence[Utterance], rejections: Rejections
 ) -> tuple[Recognizer, list[Utterance]]:
     """An untrained model, and the utterances that it can be trained on."""
-    topologies = choose_topologies(lexicon, units, utterances, recipe.states, recipe.topology)
+    require(
+        lexicon.silence or recipe.silence_states is recipe.silence_gaussians is None,
+        "There is no silence unit to give states or Gaussians. Add silence=True.",
+    )
+    topologies = choose_topologies(
+        lexicon, units, utterances, recipe.states, recipe.topology, recipe.silence_states
+    )
     acoustic = flat_start(topologies, lexicon.silence, utterances, recipe.seed)
     utterances = usable(utterances, lexicon, acoustic, rejections)
     rejections.settle()
     nothing = NGram.estimate([[]])
     return Recognizer(acoustic, lexicon, nothing, nothing, units=units), utterances
+
+
+def seeded(model: Recognizer, utterances: Sequence[Utterance], rejections: Rejections) -> Recognizer:
+    """From a flat start, a model that can follow the long recordings' transcripts."""
+    short = [utterance for utterance in utterances if not utterance.long]
+    if len(short) == len(utterances):
+        return model
+    if sum(len(utterance.features) for utterance in short) < ENOUGH_SHORT:
+        return dataclasses.replace(model, acoustic=seed_model(model.acoustic, model.lexicon, utterances))
+    log.info("Training a first model on the %d short utterances.", len(short))
+    return dataclasses.replace(model, acoustic=_rough(Recipe(), model, short, rejections).acoustic)
+
+
+def _rough(
+    recipe: Recipe, model: Recognizer, utterances: Sequence[Utterance], rejections: Rejections
+) -> Recognizer:
+    sizes = [model.acoustic.mixtures.num_pdfs] * ROUGH_ITERATIONS
+    return run_stage(recipe, with_language_models(model, utterances), utterances, [], rejections, sizes)
+
+
+def with_word_models(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    genders: Mapping[str, str],
+    rejections: Rejections,
+) -> tuple[Recognizer, list[Utterance]]:
+    """From an untrained model of whole words: one with several models for each, and transcripts in those."""
+    assert recipe.word_models
+    log.info("Training one model for each word, to sort its examples.")
+    model = seeded(model, utterances, rejections)
+    first = _rough(Recipe(lookahead=recipe.lookahead), model, utterances, rejections)
+    divided, lexicon, states = divide_words(recipe.word_models, first, utterances, genders, rejections)
+    if lexicon.silence:
+        states[lexicon.silence] = first.acoustic.topology(lexicon.silence).num_states
+    topologies = choose_topologies(lexicon, "words", divided, states, recipe.topology)
+    acoustic = stretched(first.acoustic, topologies, {units[0]: word for word, units in lexicon.entries})
+    return dataclasses.replace(model, acoustic=acoustic, lexicon=lexicon), divided
 
 
 def train(
@@ -54,10 +105,16 @@ def train(
     rejections: Rejections,
     *,
     trained: bool,
+    genders: Mapping[str, str] | None = None,
 ) -> Recognizer:
     """Run the recipe on usable utterances. A model that is not yet `trained` gets ML training first."""
     require(any(utterance.words for utterance in utterances), "Every transcript is empty. Add their words.")
     warn_of_unseen_units(model.lexicon, utterances)
+    growing = utterances
+    if recipe.word_models:
+        model, growing = with_word_models(recipe, model, utterances, genders or {}, rejections)
+    elif not trained:
+        model = seeded(model, utterances, rejections)
     model = with_language_models(model, utterances)
     frames, pdfs = sum(len(u.features) for u in utterances), model.acoustic.mixtures.num_pdfs
     log.info("Training %d states on %d utterances, %d frames.", pdfs, len(utterances), frames)
@@ -66,13 +123,28 @@ def train(
         not size or size >= present,
         f"The initial model has {present / pdfs:.3g} Gaussians for each state, and cannot shrink.",
     )
-    grows, ml = not trained or size > present, recipe if recipe.can_grow else Recipe(seed=recipe.seed)
-    if grows:
-        size = size or max(pdfs, round(min(2 * math.sqrt(frames), frames / 100)))
+    ml = recipe if recipe.can_grow else dataclasses.replace(recipe, **_PLAIN_ML)
+    if not (size or trained):
+        size = max(pdfs, round(min(2 * math.sqrt(frames), frames / 100)))
+    if fixed := _fixed_sizes(recipe, model):  # The other states keep their share.
+        own = np.isin(np.asarray(model.acoustic.mixtures.pdf), list(fixed)).sum()
+        others = round(size * (1 - len(fixed) / pdfs)) if size else present - own
+        size = max(others + sum(fixed.values()), present)
+    if grows := not trained or size > present:
         sizes = _schedule(present, size, ml.iterations or GROWING_ITERATIONS, trained)
-        model = run_stage(ml, model, utterances, dev, rejections, sizes)
+        # Only a trained model can cut a long recording into sentences to measure errors on.
+        short, lexicon = [u for u in dev if not u.long], model.lexicon
+        if recipe.word_models:  # Each example trains the model that it was sorted to.
+            model, short = (
+                dataclasses.replace(
+                    model, lexicon=Lexicon.whole_words(lexicon.of_units.words, lexicon.silence)
+                ),
+                [],
+            )
+        model = dataclasses.replace(run_stage(ml, model, growing, short, rejections, sizes), lexicon=lexicon)
         if recipe.gaussians and (reached := model.acoustic.mixtures.num_gaussians) < size:
             log.warning("The data and the iterations sufficed for %d Gaussians, not %d.", reached, size)
+    dev = dev and in_sentences(model, dev, Rejections(len(dev) + 1))
     if recipe.markov_graphs:
         model = learn_graphs(ml, model, utterances, dev, rejections, None if grows else ml.iterations)
     if not (recipe.can_grow and (grows or recipe.markov_graphs)):
@@ -92,7 +164,10 @@ def learn_graphs(
 
     Silence stays an HMM. It follows every word, and its network would be most of a transcript's arcs.
     """
-    utterances, recipe = segmented(model, utterances, rejections), Recipe(SegmentML(), seed=recipe.seed)
+    utterances, recipe = (
+        segmented(model, utterances, rejections),
+        Recipe(SegmentML(), recipe.update, seed=recipe.seed),
+    )
     dev = dev and segmented(model, dev, Rejections(len(dev), MOST_LOST))
     acoustic = unfold_mixtures(model.acoustic, [model.lexicon.silence] if model.lexicon.silence else [])
     iterations, size = iterations or 2 * GRAPH_ITERATIONS, acoustic.mixtures.num_gaussians
@@ -104,6 +179,13 @@ def learn_graphs(
             model = run_stage(recipe, model, utterances, dev, rejections, [size] * count)
         acoustic = prune_transitions(model.acoustic, WEAK_ARC)
     return model
+
+
+def _fixed_sizes(recipe: Recipe, model: Recognizer) -> dict[int, int]:
+    if not (recipe.silence_gaussians and model.lexicon.silence):
+        return {}
+    own = model.acoustic.tying.pdfs(model.acoustic.units.index(model.lexicon.silence))
+    return dict.fromkeys(own, recipe.silence_gaussians)
 
 
 def _schedule(start: int, end: int, iterations: int, trained: bool) -> list[int]:
@@ -132,7 +214,7 @@ def run_stage(
             measure = SegmentSet(segment_batches(model.acoustic, held))
     elif dev:
         measure = DevSet(model.acoustic, loop, dev)
-    batches = batches_for(criterion, model, utterances, recipe.competitors)
+    batcher = Batcher(criterion, model, utterances, recipe.competitors, recipe.lookahead)
 
     rules = {recipe.name: rule}
     if isinstance(rule, Descent) and rule.sequential:
@@ -141,8 +223,8 @@ def run_stage(
         stage = Stage(
             name=name,
             criterion=criterion,
-            run_pass=make_pass(criterion, rule, batches, model.acoustic, recipe.seed),
-            batches=batches,
+            rule=rule,
+            batcher=batcher,
             ids=[utterance.id for utterance in utterances],
             rejections=rejections,
             dev=measure,
@@ -151,7 +233,7 @@ def run_stage(
             seed=recipe.seed,
         )
         if sizes:
-            acoustic, lines = stage.grow(model.acoustic, sizes)
+            acoustic, lines = stage.grow(model.acoustic, sizes, _fixed_sizes(recipe, model))
         else:
             acoustic, lines = stage.refine(model.acoustic, recipe.iterations or REFINING_ITERATIONS)
         weights = {_weights_of(loop): stage.weights}
@@ -164,10 +246,10 @@ def _tune(model: Recognizer, utterances: Sequence[Utterance], dev: Sequence[Utte
     loops: dict[str, Loop] = {"words": WordLoop(model.lexicon, model.word_lm)}
     if model.units != "words":
         loops[model.units] = UnitLoop(model.lexicon, model.unit_lm)
-    stride = -(-sum(len(utterance.features) for utterance in utterances) // TUNING_FRAMES)
+    sample = dev or _sample(in_sentences(model, _sample(utterances), Rejections(len(utterances) + 1)))
     for tokens, loop in loops.items():
         if loop.size(model.acoustic) <= MOST_STATES:
-            data = DevSet(model.acoustic, loop, dev or utterances[::stride])
+            data = DevSet(model.acoustic, loop, sample)
             weights, error = data.tune(model.acoustic, getattr(model, _weights_of(loop)))
             model = dataclasses.replace(model, **{_weights_of(loop): weights})  # type: ignore[arg-type]
             log.info(
@@ -176,6 +258,12 @@ def _tune(model: Recognizer, utterances: Sequence[Utterance], dev: Sequence[Utte
                 "development" if dev else "training",
             )
     return model
+
+
+def _sample(utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+    return utterances[
+        :: max(-(-sum(len(utterance.features) for utterance in utterances) // TUNING_FRAMES), 1)
+    ]
 
 
 def _weights_of(loop: Loop) -> str:

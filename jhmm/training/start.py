@@ -24,7 +24,7 @@ PRESETS = {
     "smg": Topology.left_to_right,  # The graphs are learnt from this once it is trained.
 }
 PHONE_STATES, WORD_STATES, SILENCE_STATES = 3, 8, 5
-EDGE_FRAMES = 10
+EDGE_FRAMES, GLIMPSES, QUIET = 10, 30, 0.3
 WHOLE_LEXICON = 5000  # Up to this many words, the default language model knows every one.
 WORD_EXAMPLES = 20  # Whole words are the default units if the average word is said this often.
 
@@ -51,6 +51,7 @@ def choose_topologies(
     utterances: Sequence[Utterance],
     states: States | None,
     topology: Topologies | None,
+    silence_states: int | None = None,
 ) -> dict[str, Topology]:
     """A topology for each unit. Those that a mapping leaves out get the default."""
     usual = PHONE_STATES
@@ -67,7 +68,7 @@ def choose_topologies(
         if unit in given:
             return given[unit]
         if unit == lexicon.silence:
-            return _silence(counts.get(unit, SILENCE_STATES))
+            return _silence(counts.get(unit, silence_states or SILENCE_STATES))
         if isinstance(topology, Topology):
             return topology
         return preset(counts.get(unit, usual if states is None or isinstance(states, Mapping) else states))
@@ -90,18 +91,18 @@ def flat_start(
 ) -> AcousticModel:
     """Every state starts as the whole data, with two exceptions.
 
-    Silence starts as the utterances' edges. Otherwise the first and last phones take the pauses for
-    their own, and EM does not recover. States that could swap places start a little apart, or EM would
-    keep them equal for ever.
+    Silence starts as the utterances' edges, or a long recording's quiet frames. Otherwise the first and last
+    phones take the pauses for their own, and EM does not recover. States that could swap places start a
+    little apart, or EM would keep them equal for ever.
     """
-    features = [utterance.features for utterance in utterances]
-    model = AcousticModel.flat_start(topologies, features)
+    features = [np.asarray(u.features) for u in utterances if not u.long]
+    glimpses = [glimpse(u) for u in utterances if u.long]
+    model = AcousticModel.flat_start(topologies, features + glimpses)
     means, log_variances = np.array(model.mixtures.means), np.array(model.mixtures.log_variances)
     if silence is not None:
         widths = [int(np.clip(len(frames) // 10, 1, EDGE_FRAMES)) for frames in features]
-        edges = np.vstack(
-            [np.vstack([f[:n], f[-n:]]) for f, n in zip(features, widths, strict=True)], dtype=float
-        )
+        parts = [np.vstack([f[:n], f[-n:]]) for f, n in zip(features, widths, strict=True)]
+        edges = np.vstack(parts + [own[quiet(own)] for own in glimpses], dtype=float)
         own = model.tying.pdfs(model.units.index(silence))
         means[own], log_variances[own] = (
             edges.mean(0),
@@ -118,6 +119,18 @@ def flat_start(
     return model.with_mixtures(dataclasses.replace(model.mixtures, means=means, log_variances=log_variances))
 
 
+def glimpse(utterance: Utterance) -> np.ndarray:
+    """A few seconds in all, from all over a long recording."""
+    starts = np.linspace(0, len(utterance.features) - 100, GLIMPSES).astype(int)
+    return np.concatenate([utterance.features[start : start + 100] for start in starts])
+
+
+def quiet(frames: np.ndarray) -> np.ndarray:
+    """Which frames are near the floor of the first feature, which is energy in speech."""
+    low, high = np.quantile(frames[:, 0], [0.1, 0.9])
+    return frames[:, 0] <= low + QUIET * (high - low)
+
+
 def _interchangeable(topology: Topology) -> np.ndarray:
     """Which states are first reached on the same frame as another, and can leave as soon."""
     steps = topology.distances()
@@ -127,7 +140,7 @@ def _interchangeable(topology: Topology) -> np.ndarray:
 
 def with_language_models(model: Recognizer, utterances: Sequence[Utterance]) -> Recognizer:
     """Bigrams of words and of units, from the training text."""
-    lexicon, texts = model.lexicon, [utterance.words for utterance in utterances]
+    lexicon, texts = model.lexicon, [text for u in utterances for text in u.passages]
     unit_lm = NGram.estimate(map(lexicon.spell, texts), lexicon.of_units.words)
     if not model.lm_from_text:
         return dataclasses.replace(model, unit_lm=unit_lm)
@@ -137,7 +150,7 @@ def with_language_models(model: Recognizer, utterances: Sequence[Utterance]) -> 
 
 
 def warn_of_unseen_units(lexicon: Lexicon, utterances: Sequence[Utterance]) -> None:
-    words = {word for utterance in utterances for word in utterance.words}
+    words = {word for utterance in utterances for text in utterance.passages for word in text}
     seen = {unit for word in words for units in lexicon.pronunciations[word] for unit in units}
     if unseen := sorted(set(lexicon.of_units.words) - seen):
         log.warning("No training transcript has %s, so those units are not trained.", some(unseen))

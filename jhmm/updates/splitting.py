@@ -3,6 +3,7 @@
 import dataclasses
 import heapq
 import math
+from collections.abc import Mapping
 
 import jax
 import numpy as np
@@ -21,11 +22,13 @@ def split_mixtures(
     power: float = 0.25,
     min_occupancy: float = 20.0,
     seed: int = 0,
+    fixed: Mapping[int, int] | None = None,
 ) -> Mixtures:
     """Grow to `total` Gaussians, shared among the pdfs in proportion to their occupancy to `power`.
 
     `occupancy` has an entry for each Gaussian. A pdf stops growing before its Gaussians would average
     fewer than `min_occupancy` frames, so there may be fewer than `total`. Spare slots are used first.
+    The pdfs in `fixed` grow to the sizes given there, before any other and no further.
     """
     pdfs = mixtures.num_pdfs
     frames = np.bincount(np.asarray(mixtures.pdf), np.asarray(occupancy), pdfs + 1)[:pdfs]
@@ -36,11 +39,16 @@ def split_mixtures(
     )
     sizes, random = np.bincount(owner, minlength=pdfs)[:pdfs], np.random.default_rng(seed)
 
-    queue = [(-(frames[pdf] ** power) / sizes[pdf], pdf) for pdf in range(pdfs)]
+    fixed = fixed or {}
+
+    def claim(pdf: int) -> tuple[float, int]:
+        return -math.inf if pdf in fixed else -(frames[pdf] ** power) / sizes[pdf], pdf
+
+    queue = list(map(claim, range(pdfs)))
     heapq.heapify(queue)
     while queue and used < total:
         _, pdf = heapq.heappop(queue)
-        if frames[pdf] < min_occupancy * (sizes[pdf] + 1):
+        if frames[pdf] < min_occupancy * (sizes[pdf] + 1) or sizes[pdf] >= fixed.get(pdf, math.inf):
             continue
         heaviest = np.argmax(np.where(owner == pdf, logits, -np.inf))
         step = STEP * np.exp(0.5 * log_variances[heaviest]) * random.standard_normal(mixtures.dim)
@@ -51,7 +59,7 @@ def split_mixtures(
         means[heaviest] -= step
         used += 1
         sizes[pdf] += 1
-        heapq.heappush(queue, (-(frames[pdf] ** power) / sizes[pdf], pdf))
+        heapq.heappush(queue, claim(pdf))
 
     means, log_variances, logits, owner = jax.device_put((means, log_variances, logits, owner))
     split = dataclasses.replace(

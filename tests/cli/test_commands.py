@@ -90,7 +90,7 @@ def test_segments_are_aligned_on_their_recordings_clock(tmp_path):
     }.items():
         (tmp_path / name).write_text(text)
     run("align", "ml", tmp_path, "--out", tmp_path / "out")
-    [file] = (tmp_path / "out").iterdir()
+    [file] = (tmp_path / "out").glob("*.TextGrid")
     entries = textgrid.openTextgrid(file, includeEmptyIntervals=False).getTier("words").entries
     np.testing.assert_allclose([entry[:2] for entry in entries], np.add(times, 5), atol=0.06)
 

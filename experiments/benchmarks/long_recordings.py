@@ -1,0 +1,106 @@
+"""How time and peak memory grow with a recording's length, and what the window costs beside an exact pass.
+
+python -m experiments.benchmarks.long_recordings MODEL CORPUS WORK
+"""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import cyclopts
+import numpy as np
+
+from experiments.long_recordings.joining import join
+from jhmm.data.audio import audio_info
+from jhmm.data.corpus import Entry, read_corpus
+
+
+def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
+    """Write the corpus's first six minutes over and over, so that lengths differ in nothing else."""
+    ends = np.cumsum([audio_info(entry.audio).duration for entry in entries])
+    join(list(entries[: np.searchsorted(ends, 360)]) * round(minutes / 6), folder / "all.wav")
+    return audio_info(folder / "all.wav").duration / 60
+
+
+def measure(work: Path, *arguments: str | Path) -> tuple[float, float]:
+    """A command's seconds and peak megabytes, from the audio on. Only compiled code is cached."""
+    shutil.rmtree(work / "cache" / "features", ignore_errors=True)
+    started, environment = time.perf_counter(), os.environ | {"JHMM_CACHE": str(work / "cache")}
+    process = subprocess.Popen([sys.executable, "-m", "jhmm", *arguments], env=environment, stdout=sys.stderr)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"jhmm {arguments[0]} failed.")
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def growth(model: Path, corpus: Path, work: Path, minutes: Sequence[float]) -> None:
+    entries, first = read_corpus(corpus), dict[str, tuple[float, float]]()
+    dev = work / "dev"
+    recording(entries[:3], 6, dev)
+    print("| command | minutes | seconds | ratio | peak MB | ratio |\n" + "|---" * 6 + "|")
+    for length in minutes:
+        folder, out = work / f"{length:g}", work / "out"
+        true = recording(entries, length, folder)
+        commands: dict[str, list[str | Path]] = {
+            "align": ["align", model, folder, "--out", work / "times"],
+            "train, one pass": [
+                "train",
+                folder,
+                "--init",
+                model,
+                "--iterations",
+                "1",
+                "--dev",
+                dev,
+                "--out",
+                out,
+                "--overwrite",
+            ],
+            "decode": ["decode", model, folder, "--out", work / "hyp"],
+        }
+        for name, arguments in commands.items():
+            if name not in first:
+                measure(work, *arguments)  # This compiles, which would flatter the ratios.
+            seconds, memory = measure(work, *arguments)
+            base = first.setdefault(name, (seconds, memory))
+            cells = f"{seconds:.1f} | {seconds / base[0]:.1f} | {memory:.0f} | {memory / base[1]:.2f}"
+            print(f"| {name} | {true:.0f} | {cells} |", flush=True)
+        shutil.rmtree(folder)
+
+
+def cost(model: Path, corpus: Path, repeats: int = 5) -> None:
+    """The same frames and words: as utterances, and joined into one recording."""
+    import jhmm
+    from jhmm.cli.inputs import start_jax
+    from jhmm.training.passes import collect
+
+    start_jax()
+    recognizer = jhmm.load(model)
+    features, texts = jhmm.load_corpus(corpus, recognizer)[:2]
+    forms = (features, texts), ([np.concatenate(features)], [list(itertools.chain(*texts))])
+    print("\n| pass | exact, microseconds a frame | windowed | ratio |\n" + "|---" * 4 + "|")
+    for criterion in (jhmm.ML(), jhmm.MMI()):
+        both, rows = [jhmm.make_batches(recognizer, *form, criterion) for form in forms], []
+        for batches in both * (1 + repeats):
+            started = time.perf_counter()
+            statistics, _ = collect(criterion, recognizer.acoustic, batches)
+            rows.append(1e6 * (time.perf_counter() - started) / float(statistics.frames))
+        exact, windowed = np.reshape(rows[2:], (-1, 2)).T
+        ratios = windowed / exact
+        cells = f"{np.median(exact):.1f} | {np.median(windowed):.1f} | {np.median(ratios):.2f}"
+        print(f"| {type(criterion).__name__} | {cells} ({ratios.min():.2f} to {ratios.max():.2f}) |")
+
+
+def main(model: Path, corpus: Path, work: Path, *, minutes: tuple[float, ...] = (6, 60)) -> None:
+    """MODEL is one that `jhmm train` wrote, and CORPUS has a file for each utterance, at 16 kHz."""
+    growth(model, corpus, work, minutes)
+    cost(model, corpus)
+
+
+if __name__ == "__main__":
+    cyclopts.run(main)

@@ -1,0 +1,100 @@
+"""The graph of a stretch of a transcript, with each state's place in the whole."""
+
+import enum
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jhmm.graphs.builders import WORD_PAUSE
+from jhmm.graphs.expansion import expand_with_sources
+from jhmm.graphs.grammar import Grammar, sentence_grammar
+from jhmm.graphs.graph import Graph
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.model.acoustic import AcousticModel
+
+# Costs in nats, chosen on speechocean's development set and AN4's training set.
+LEAVE = 100.0  # of leaving the transcript, so that one odd word is aligned badly, not skipped
+SKIP = 1.0  # of each word that is passed over
+GARBAGE_FRAME = 1.0  # of each frame of garbage: a little more than a model's transitions cost
+UNKNOWN_FRAME = 0.25  # more in an unknown word, which would otherwise take the place of a long filler
+STRIDES = (1, 4, 16)  # words that one frame of garbage may pass over
+UNKNOWN_FRAMES = 3, 24  # An unknown word takes the first for each letter, but need not exceed the second.
+
+
+class Kind(enum.IntEnum):
+    WORD = 0
+    UNKNOWN = 1  # a word that the lexicon lacks
+    PAUSE = 2
+    FILLER = 3  # sound that the transcript lacks
+
+
+class Band(NamedTuple):
+    """The arrays have an entry for each of the graph's states, and one for node 0."""
+
+    graph: Graph
+    position: np.ndarray  # how many of the transcript's words come before it
+    kind: np.ndarray
+    key: np.ndarray  # the same for the same state in any band of one transcript, within one process
+
+
+def make_band(grammar: Grammar, lexicon: Lexicon, model: AcousticModel, first: int = 0) -> Band:
+    """Expand the grammar of a transcript's words from number `first` on."""
+    graph, sources = expand_with_sources(grammar, lexicon, model)
+    rows, seen = [(first, int(Kind.PAUSE), -1)], Counter[tuple[int, bool]]()
+    for source in sources:
+        node, pause = source
+        position, detail = grammar.places[node]
+        kind = Kind.PAUSE if pause else Kind.WORD
+        if node in grammar.garbage:
+            kind = Kind.UNKNOWN if grammar.garbage[node] else Kind.FILLER
+        seen[source] += 1
+        key = hash((detail, pause, seen[source])) % 2**38
+        rows.append((first + position, kind, (first + position) << 38 | key))
+    return Band(graph, *np.array(rows, np.int64).T)
+
+
+def links(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """From two bands' keys: each state's number in the earlier band or -1."""
+    _, old, new = np.intersect1d(earlier[1:], later[1:], return_indices=True)
+    found = np.full(len(later), -1, np.int32)
+    found[new + 1] = old + 1
+    return found
+
+
+def forced_grammar(words: Sequence[str], lexicon: Lexicon, pause: float = WORD_PAUSE) -> Grammar:
+    """The words in order. Those that the lexicon lacks are garbage."""
+    grammar = sentence_grammar(words, None, pause)
+    grammar.arcs = [arc for arc in grammar.arcs if arc[2] in lexicon.pronunciations]
+    for position, word in enumerate(words):
+        if word not in lexicon.pronunciations:
+            node = position
+            for number in range(min(UNKNOWN_FRAMES[0] * len(word), UNKNOWN_FRAMES[1])):
+                before, node = node, _add_garbage(grammar, position, number)
+                grammar.add_arc(before, node, None, -GARBAGE_FRAME)
+            grammar.add_arc(node, node, None, -GARBAGE_FRAME - UNKNOWN_FRAME)
+            grammar.add_arc(node, position + 1, None, 0.0)
+    return grammar
+
+
+def tolerant_grammar(words: Sequence[str], lexicon: Lexicon) -> Grammar:
+    """`forced_grammar` with a filler between the words, which takes any sound and may pass over words.
+
+    Passing over words takes a frame. Arcs that took none would each add a layer to every step.
+    """
+    grammar = forced_grammar(words, lexicon)
+    fillers = [_add_garbage(grammar, position, None) for position in range(len(words) + 1)]
+    for position, filler in enumerate(fillers):
+        grammar.add_arc(position, filler, None, -LEAVE)
+        grammar.add_arc(filler, position, None, 0.0)
+        for stride in (0, *STRIDES):
+            if position + stride <= len(words):
+                grammar.add_arc(filler, fillers[position + stride], None, -GARBAGE_FRAME - SKIP * stride)
+    return grammar
+
+
+def _add_garbage(grammar: Grammar, position: int, part_of_word: int | None) -> int:
+    node = grammar.add_node()
+    grammar.garbage[node], grammar.places[node] = part_of_word is not None, (position, (part_of_word,))
+    return node

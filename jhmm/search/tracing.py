@@ -1,0 +1,74 @@
+"""The best path through a stretch of transcript, read as words, units, pauses and garbage."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from jhmm.graphs.bands import Band, Kind
+from jhmm.graphs.graph import Graph
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.inference.viterbi import best_path
+from jhmm.model.acoustic import AcousticModel
+
+# A path in short: a row for each unit, and for each stretch of garbage. `unit` is -1 if none begins there.
+ROW = np.dtype(
+    [("start", int), ("position", np.int32), ("kind", np.int8), ("unit", np.int32), ("margin", float)]
+)
+
+
+class Trace(NamedTuple):
+    score: Scalar
+    states: Int[Array, " frame"]
+    pdfs: Int[Array, " frame"]  # -1 for garbage
+    units: Int[Array, " frame"]  # the unit that begins on the frame, or -1
+    margins: Float[Array, " frame"]  # by how much the path's state scores the frame better than garbage does
+    steps: Float[Array, " frame"]  # what the frame, and the arcs before it, add to the score
+
+
+def silent_pdfs(model: AcousticModel, lexicon: Lexicon) -> np.ndarray:
+    own = [] if lexicon.silence is None else model.tying.pdfs(model.units.index(lexicon.silence))
+    return np.isin(np.arange(model.mixtures.num_pdfs), own)
+
+
+@jax.jit
+def scores_with_garbage(
+    model: AcousticModel,
+    silent: Bool[Array, " pdf"],
+    frames: Float[Array, "utterance frame dim"],
+    length: Int[Array, " utterance"],
+) -> Float[Array, "utterance frame pdf+1"]:
+    """Garbage is an even mixture of all pdfs. The right state beats it on average, and a wrong one does not.
+
+    It scores a pause as well as silence does, or the pauses in other speech would pay for false matches.
+    """
+    scores = model.batch_scores(frames, length)
+    mixed = jax.nn.logsumexp(scores, 2, b=1 / len(silent))
+    garbage = jnp.maximum(mixed, jnp.where(silent[None, None], scores, -jnp.inf).max(2))
+    return jnp.concatenate([scores, garbage[..., None]], 2)
+
+
+def trace(model: AcousticModel, graph: Graph, scores: Float[Array, "frame pdf+1"], length: Array) -> Trace:
+    path = best_path(graph, scores, length)
+    arcs, own = path.arcs[:-1], jnp.take_along_axis(scores, path.pdfs[:, None], 1)[:, 0]
+    entries = jnp.where(arcs >= 0, graph.enters[arcs], -1).max(1)  # At most one arc enters a unit.
+    return Trace(
+        path.score,
+        path.states,
+        jnp.where(path.pdfs < model.mixtures.num_pdfs, path.pdfs, -1),
+        jnp.where(entries >= 0, model.transitions.unit[entries], -1),
+        own - scores[:, -1],
+        own + jnp.where(arcs >= 0, graph.weight.astype(own.dtype)[arcs], 0).sum(1),
+    )
+
+
+def rows_of(band: Band, found: Trace, frames: int, start: int = 0) -> np.ndarray:
+    """The first `frames` frames of a path that begins on frame `start`."""
+    states, units = np.asarray(found.states)[:frames], np.asarray(found.units)[:frames]
+    kind, position = band.kind[states], band.position[states]
+    moved = (np.diff(position, prepend=-1) != 0) & (kind != Kind.FILLER)
+    first = np.flatnonzero((units >= 0) | (np.diff(kind, prepend=-1) != 0) | moved)
+    margins = np.add.reduceat(np.asarray(found.margins, float)[:frames], first)
+    return np.rec.fromarrays([start + first, position[first], kind[first], units[first], margins], ROW)

@@ -1,0 +1,166 @@
+"""Follow a transcript through a recording of any length, by Viterbi in a window over both."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jhmm.data.batches import pad_features
+from jhmm.data.long_features import Features
+from jhmm.graphs import bands
+from jhmm.graphs.bands import Band, Kind, make_band, tolerant_grammar
+from jhmm.graphs.graph import Edges, Shape, stack_graphs
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.inference.window import BEST_PATH_SPAN
+from jhmm.model.acoustic import AcousticModel
+from jhmm.reporting import track
+from jhmm.search.tracing import Trace, rows_of, scores_with_garbage, silent_pdfs, trace
+
+BAND_WORDS, BAND_STEP = 96, 32  # A band has so many words, and starts on a multiple of the step.
+BEHIND = 8  # words that the band keeps behind the place, and that a path must stay clear of its end
+TRUSTED = 8  # words in a row that move the place. Fewer may match other speech by chance.
+NEAR = 256  # words on each side that are searched at once when the path is lost
+FOUND = 200.0  # nats by which a band elsewhere must beat the present one
+
+_trace = jax.jit(trace)
+
+
+class Followed(NamedTuple):
+    rows: np.ndarray  # of `tracing.ROW`. Words may be out of order where the path lost its place.
+    pdfs: np.ndarray
+    score: float
+
+
+class _Point(NamedTuple):
+    """The state that the path is fixed in."""
+
+    key: int = -1  # the start, before any frame
+    position: int = 0
+    kind: int = Kind.PAUSE
+
+
+class _Search(NamedTuple):
+    """One window's best path through one band."""
+
+    band: Band
+    found: Trace
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return self.band.kind[self.found.states[self.found.states > 0]]
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.band.position[self.found.states[self.found.states > 0]]
+
+    @property
+    def lost(self) -> bool:
+        kinds = self.kinds
+        return bool(np.sum(kinds == Kind.FILLER) > max(2 * np.sum(kinds == Kind.WORD), len(kinds) / 3))
+
+
+class Tracker:
+    """All bands are padded to one shape, which seldom has to grow, so the search is compiled about once."""
+
+    def __init__(self, lexicon: Lexicon, lookahead: int) -> None:
+        self.lexicon, self.lookahead, self.shape = lexicon, lookahead, Shape()
+
+    def follow(self, model: AcousticModel, features: Features, words: Sequence[str]) -> Followed:
+        """Each window's path is fixed up to `lookahead` frames before its end, and the next goes on there."""
+        pdfs, rows, score = np.zeros(len(features), np.int32), [], 0.0
+        expected = -(-len(features) // ((BEST_PATH_SPAN - 1) * self.lookahead))
+        for own, found, kept in track(self._steps(model, features, words), "Aligning", expected):
+            rows.append(own)
+            pdfs[own["start"][0] :][:kept] = found.pdfs[:kept]
+            score += float(found.steps[:kept].sum(dtype=float))
+        return Followed(np.concatenate(rows), pdfs, score)
+
+    def _steps(
+        self, model: AcousticModel, features: Features, words: Sequence[str]
+    ) -> Iterator[tuple[np.ndarray, Trace, int]]:
+        band_at = functools.lru_cache(12)(functools.partial(self._band, model, words))
+        size = min(BEST_PATH_SPAN * self.lookahead, len(features))
+        time, point, place, run, lost, silent = 0, _Point(), 0, 0, 0, silent_pdfs(model, self.lexicon)
+        while time < len(features):
+            frames, length = pad_features([features[time : time + size]], np.zeros(1, int), size)
+            scores, last = scores_with_garbage(model, silent, frames, length)[0], time + size >= len(features)
+            search = functools.partial(_search, model, band_at, len(words), scores, length[0], last)
+            home = max(place - BEHIND, 0) // BAND_STEP * BAND_STEP
+            best = search(home, point)
+            lost = lost + 1 if best.lost else 0
+            if lost:
+                tries = (search(n, point._replace(position=n)) for n in _elsewhere(home, len(words), lost))
+                other = max(tries, key=lambda own: float(own.found.score), default=best)
+                if other.found.score > best.found.score + FOUND and not other.lost:
+                    best, lost, run, place = (
+                        other,
+                        0,
+                        0,
+                        int(other.positions[np.argmax(other.kinds == Kind.WORD)]),
+                    )
+            kept = self._certain(best, len(words), last)
+            rows = rows_of(*best, kept, time)
+            yield rows, best.found, kept
+            (place, run), state, time = _move(place, run, rows), best.found.states[kept - 1], time + kept
+            point = _Point(best.band.key[state], best.band.position[state], best.band.kind[state])
+
+    def _band(self, model: AcousticModel, words: Sequence[str], first: int) -> Band:
+        grammar = tolerant_grammar(words[first : first + BAND_WORDS], self.lexicon)
+        band = make_band(grammar, self.lexicon, model, first)
+        self.shape = self.shape.holding([band.graph], spare=0.2)
+        graph = jax.tree.map(lambda leaf: leaf[0], stack_graphs([band.graph], self.shape))
+        return band._replace(graph=jax.device_put(graph))
+
+    def _certain(self, search: _Search, words: int, last: bool) -> int:
+        """How many of the window's frames to keep. They end between words, if they can."""
+        kinds, positions, end = search.kinds, search.positions, search.band.position.max()
+        limit = len(kinds) if last else len(kinds) - self.lookahead
+        close = np.flatnonzero((positions >= end - BEHIND) & (kinds == Kind.WORD))
+        if end < words and close.size and close[0]:  # The speech has outrun the band.
+            limit = min(limit, close[0])
+        spoken = np.flatnonzero(kinds[:limit] == Kind.WORD)
+        if spoken.size and np.sum(kinds[spoken[-1] :] == Kind.FILLER) > self.lookahead:
+            limit = spoken[-1] + 1  # The path may be lost from here, so the next window searches from here.
+        between = np.flatnonzero(((np.diff(positions, append=-1) != 0) | (kinds >= Kind.PAUSE))[:limit])
+        return int(between[-1] + 1 if between.size else limit)
+
+
+def _search(
+    model: AcousticModel,
+    band_at: Callable[[int], Band],
+    words: int,
+    scores: jax.Array,
+    length: jax.Array,
+    last: bool,
+    first: int,
+    point: _Point,
+) -> _Search:
+    """The path goes on from `point`, or from any filler at a price. Only the last window's end is bound."""
+    band = band_at(first)
+    filler, exit = band.kind == Kind.FILLER, np.zeros(len(band.kind))
+    entry = -bands.SKIP * np.abs(band.position - point.position) - bands.LEAVE * (point.kind != Kind.FILLER)
+    entry = np.where(band.key == point.key, 0, np.where(filler, entry, -np.inf))
+    entry[0] = -np.inf if first else entry[0]
+    if last:
+        exit -= bands.LEAVE * ~filler + bands.SKIP * np.minimum(words - band.position, BAND_STEP)
+    exit[0] = 0 if last and band.position.max() == words else -np.inf
+    spare = 0, len(band.graph.pdf) - len(filler)
+    edges = Edges(*(np.pad(side, spare, constant_values=-np.inf) for side in (entry, exit)))  # type: ignore[arg-type]
+    return _Search(band, jax.device_get(_trace(model, band.graph.within(edges), scores, length)))
+
+
+def _elsewhere(home: int, words: int, lost: int) -> list[int]:
+    """Bands to try: those nearby, and all once the path has been lost for 4, 8, 16, ... windows."""
+    reach = words if lost >= 4 and lost.bit_count() == 1 else NEAR
+    return [n for n in range(0, max(words - BEHIND, 1), 2 * BAND_STEP) if 0 < abs(n - home) <= reach]
+
+
+def _move(place: int, run: int, rows: np.ndarray) -> tuple[int, int]:
+    """The last word that is trusted, and the number of words since the last filler."""
+    for (kind, position), _ in itertools.groupby(rows[["kind", "position"]].tolist()):
+        run = 0 if kind == Kind.FILLER else run + (kind != Kind.PAUSE)
+        place = position if run >= TRUSTED else place
+    return place, run
