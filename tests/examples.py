@@ -112,3 +112,30 @@ def one_state_units(**means):
     uniform = jhmm.NGram(tuple(((word,), float(-np.log10(size)), 0.0) for word in means))
     acoustic = jhmm.AcousticModel.from_parts(dict.fromkeys(means, topology), mixtures)
     return jhmm.Recognizer(acoustic, jhmm.Lexicon.whole_words(means), uniform, uniform, units="words")
+
+
+def talker(seed=0):
+    """A recogniser of 40 words of three phones each, in 8 dimensions, which confuses few of them."""
+    random, phones = np.random.default_rng(seed), list("abcdefghij")
+    topologies = {unit: jhmm.Topology.left_to_right(2) for unit in phones}
+    topologies["sil"] = jhmm.Topology.left_to_right(1)
+    mixtures = jhmm.Mixtures.from_components(
+        [[1]] * 21, 1.3 * random.normal(size=(21, 1, 8)), np.ones((21, 1, 8)), variance_floor=0.01
+    )
+    words = sorted({"".join(random.choice(phones, 3, replace=False)) for _ in range(40)})
+    lexicon = jhmm.Lexicon.graphemes(words, "sil")
+    models = jhmm.NGram.estimate([words], order=1), jhmm.NGram.estimate(words)
+    return jhmm.Recognizer(jhmm.AcousticModel.from_parts(topologies, mixtures), lexicon, *models)
+
+
+def talk(model, count, seed=0):
+    """One recording of so many words, with pauses here and there: its frames, words, and words' spans."""
+    random, parts, spans = np.random.default_rng(seed), [], []
+    words = random.choice(model.lexicon.words, count).tolist()
+    for word in words:
+        start = sum(map(len, parts))
+        parts.append(model.acoustic.sample(model.lexicon.spell([word]), random)[0])
+        spans.append((start, start + len(parts[-1])))
+        if random.random() < 0.3:
+            parts.append(model.acoustic.sample(["sil"] * 7, random)[0])
+    return np.concatenate(parts), words, np.array(spans)

@@ -39,7 +39,7 @@ def align(
         In recordings over 30 seconds, the frames that the window sees past each choice. By default 256.
     """
     from jhmm.data.utterances import load_utterances
-    from jhmm.search.alignment import FOREIGN, align_utterances
+    from jhmm.search.alignment import FOREIGN, align_utterances, reject_foreign
     from jhmm.search.recognition import checked
     from jhmm.search.timelines import findings, timelines, write_timelines
 
@@ -50,6 +50,7 @@ def align(
     utterances = checked(recognizer, load_utterances(entries, front_end, rejections))
     words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
     found = align_utterances(recognizer.acoustic, words, utterances, rejections, lookahead)
+    reject_foreign(found, rejections)
     recordings = timelines(entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds)
     write_timelines(out, recordings, format)
     write_report(out / "report.tsv", findings(entries, recordings, rejections.reasons))

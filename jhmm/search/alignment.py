@@ -23,6 +23,8 @@ from jhmm.search.tracing import Trace, rows_of, scores_with_garbage, silent_pdfs
 from jhmm.search.tracking import Followed, Tracker
 
 LEAST_MATCH = 0.4  # A transcript belongs to a recording if this share of its words, or of the speech, aligns.
+MISFIT = 1.0, 200.0  # It does not if it scores below garbage by these nats, for each frame and in all.
+FEWEST_WORDS = 3  # One or two may just be hard to recognise.
 FOREIGN = "Its transcript does not match its audio. Check that the two belong together, and suit the model."
 
 
@@ -86,6 +88,18 @@ def matches(alignment: Alignment, words: Sequence[str]) -> bool:
     spoken = sum(end - start for _, start, end in alignment.units)
     unmatched = sum(gap.end - gap.start for gap in alignment.gaps)
     return len(alignment.words) >= LEAST_MATCH * len(words) or spoken > LEAST_MATCH * (spoken + unmatched)
+
+
+def reject_foreign(alignments: dict[str, Alignment], rejections: Rejections) -> None:
+    """Remove those whose words fit far worse than garbage. A short utterance is forced onto its words."""
+    for key, own in list(alignments.items()):
+        frames = np.array([end - start for _, start, end in own.words])
+        odds = own.confidences.clip(1e-12, 1 - 1e-12)
+        margin = frames @ np.log(odds / (1 - odds))
+        if len(frames) >= FEWEST_WORDS and margin < -max(MISFIT[0] * frames.sum(), MISFIT[1]):
+            rejections.add(key, FOREIGN)
+            del alignments[key]
+    rejections.settle()
 
 
 def _align_short(

@@ -12,7 +12,7 @@ from jhmm.graphs.lexicon import Lexicon, rename
 from jhmm.graphs.ngram import NGram
 from jhmm.inference.window import LOOKAHEAD, check_lookahead
 from jhmm.reporting import log
-from jhmm.search.alignment import Alignment, align_utterances
+from jhmm.search.alignment import Alignment, align_utterances, reject_foreign
 from jhmm.search.decoder import Decoder, SearchWeights
 from jhmm.search.recognizer import Recognizer
 
@@ -54,7 +54,7 @@ def align(
     """The frames of each word and unit, for each array `[frame, dim]` and its transcript.
 
     A long recording may have sound that its transcript lacks, and the reverse: see `Alignment.gaps`.
-    `lookahead` is as in `decode`.
+    A transcript that does not match its array at all is an error. `lookahead` is as in `decode`.
     """
     check_lookahead(lookahead)
     rejections = Rejections(len(features), tolerance=0)
@@ -62,6 +62,7 @@ def align(
     words = (word for utterance in utterances for word in utterance.words)
     lexicon = model.adopt(lexicon) if lexicon else model.lexicon_for(words)
     found = align_utterances(model.acoustic, lexicon, utterances, rejections, lookahead)
+    reject_foreign(found, rejections)
     return [
         own._replace(words=[word._replace(label=_label(model, word.label)) for word in own.words])
         for own in (found[utterance.id] for utterance in utterances)

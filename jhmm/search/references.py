@@ -59,7 +59,7 @@ def usable(
             utterance = dataclasses.replace(utterance, withheld=utterance.withheld.union(lacking))
         kept.append(utterance)
     if unknown:
-        log.warning("No pronunciation for %s. A garbage model takes their place.", some(unknown, 20))
+        log.warning("No pronunciation for %s. A garbage model stands in.", some(unknown, 20))
     return kept
 
 

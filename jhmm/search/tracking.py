@@ -57,9 +57,14 @@ class _Search(NamedTuple):
         return self.band.position[self.found.states[self.found.states > 0]]
 
     @property
+    def first_filler(self) -> int:
+        return int(np.argmax(self.kinds == Kind.FILLER))
+
+    @property
     def lost(self) -> bool:
+        """Even in the wrong place, short words match here and there."""
         kinds = self.kinds
-        return bool(np.sum(kinds == Kind.FILLER) > max(2 * np.sum(kinds == Kind.WORD), len(kinds) / 3))
+        return bool(np.sum(kinds == Kind.FILLER) > max(np.sum(kinds == Kind.WORD) / 2, len(kinds) / 6))
 
 
 class Tracker:
@@ -70,13 +75,15 @@ class Tracker:
 
     def follow(self, model: AcousticModel, features: Features, words: Sequence[str]) -> Followed:
         """Each window's path is fixed up to `lookahead` frames before its end, and the next goes on there."""
-        pdfs, rows, score = np.zeros(len(features), np.int32), [], 0.0
+        pdfs, pieces = np.zeros(len(features), np.int32), list[tuple[np.ndarray, float]]()
         expected = -(-len(features) // ((BEST_PATH_SPAN - 1) * self.lookahead))
         for own, found, kept in track(self._steps(model, features, words), "Aligning", expected):
-            rows.append(own)
-            pdfs[own["start"][0] :][:kept] = found.pdfs[:kept]
-            score += float(found.steps[:kept].sum(dtype=float))
-        return Followed(np.concatenate(rows), pdfs, score)
+            start = own["start"][0]
+            while pieces and pieces[-1][0]["start"][0] >= start:  # The search has gone back.
+                pieces.pop()
+            pieces.append((own, float(found.steps[:kept].sum(dtype=float))))
+            pdfs[start:][:kept] = found.pdfs[:kept]
+        return Followed(np.concatenate([rows for rows, _ in pieces]), pdfs, sum(score for _, score in pieces))
 
     def _steps(
         self, model: AcousticModel, features: Features, words: Sequence[str]
@@ -84,24 +91,29 @@ class Tracker:
         band_at = functools.lru_cache(12)(functools.partial(self._band, model, words))
         size = min(BEST_PATH_SPAN * self.lookahead, len(features))
         time, point, place, run, lost, silent = 0, _Point(), 0, 0, 0, silent_pdfs(model, self.lexicon)
+        lost_at, retried, cut = 0, -1, False
         while time < len(features):
             frames, length = pad_features([features[time : time + size]], np.zeros(1, int), size)
             scores, last = scores_with_garbage(model, silent, frames, length)[0], time + size >= len(features)
             search = functools.partial(_search, model, band_at, len(words), scores, length[0], last)
             home = max(place - BEHIND, 0) // BAND_STEP * BAND_STEP
             best = search(home, point)
-            lost = lost + 1 if best.lost else 0
+            # Where a path leaves the words it may be lost, so the next window starts there.
+            leaves = best.first_filler
+            cut = not (cut or lost) and Kind.WORD in best.kinds[:leaves] and leaves < size - self.lookahead
+            lost, lost_at = lost + 1 if best.lost and not cut else 0, lost_at if lost else time
             if lost:
-                tries = (search(n, point._replace(position=n)) for n in _elsewhere(home, len(words), lost))
+                starts = _elsewhere(home, len(words), lost, last)
+                tries = (search(n, point._replace(position=n)) for n in starts)
                 other = max(tries, key=lambda own: float(own.found.score), default=best)
                 if other.found.score > best.found.score + FOUND and not other.lost:
-                    best, lost, run, place = (
-                        other,
-                        0,
-                        0,
-                        int(other.positions[np.argmax(other.kinds == Kind.WORD)]),
-                    )
-            kept = self._certain(best, len(words), last)
+                    place = int(other.positions[np.argmax(other.kinds == Kind.WORD)])
+                    best, lost, run = other, 0, 0
+                    if abs(place - home) > NEAR and retried < lost_at < time:
+                        # The windows since the loss have not been tried near here.
+                        time, retried, point = lost_at, lost_at, _Point(-2, place, Kind.FILLER)
+                        continue
+            kept = min(self._certain(best, len(words), last), leaves if cut else size)
             rows = rows_of(*best, kept, time)
             yield rows, best.found, kept
             (place, run), state, time = _move(place, run, rows), best.found.states[kept - 1], time + kept
@@ -146,15 +158,16 @@ def _search(
     entry[0] = -np.inf if first else entry[0]
     if last:
         exit -= bands.LEAVE * ~filler + bands.SKIP * np.minimum(words - band.position, BAND_STEP)
+        exit[band.kind <= Kind.UNKNOWN] = -np.inf  # The start of a word is not the word.
     exit[0] = 0 if last and band.position.max() == words else -np.inf
     spare = 0, len(band.graph.pdf) - len(filler)
     edges = Edges(*(np.pad(side, spare, constant_values=-np.inf) for side in (entry, exit)))  # type: ignore[arg-type]
     return _Search(band, jax.device_get(_trace(model, band.graph.within(edges), scores, length)))
 
 
-def _elsewhere(home: int, words: int, lost: int) -> list[int]:
-    """Bands to try: those nearby, and all once the path has been lost for 4, 8, 16, ... windows."""
-    reach = words if lost >= 4 and lost.bit_count() == 1 else NEAR
+def _elsewhere(home: int, words: int, lost: int, last: bool) -> list[int]:
+    """Bands to try: those nearby, and all once the path is lost for 4, 8, 16, ... windows, or to the end."""
+    reach = words if (lost >= 4 and lost.bit_count() == 1) or (last and lost > 1) else NEAR
     return [n for n in range(0, max(words - BEHIND, 1), 2 * BAND_STEP) if 0 < abs(n - home) <= reach]
 
 

@@ -17,7 +17,7 @@ STATE_PRIOR = 20  # likewise a state to its unit
 
 
 def vowels(texts: Sequence[Sequence[str]]) -> set[str]:
-    """Vowels and consonants tend to take turns, and vowels are the fewer.
+    """Vowels and consonants tend to take turns, and there are fewer kinds of vowel.
 
     The two sides are the signs of the lowest eigenvector of the units' normalised adjacency matrix.
     """
@@ -29,7 +29,7 @@ def vowels(texts: Sequence[Sequence[str]]) -> set[str]:
     pairs = pairs + pairs.T
     scale = 1 / np.sqrt(np.maximum(pairs.sum(1), 1))
     side = np.linalg.eigh(scale[:, None] * pairs * scale)[1][:, 0] > 0
-    side ^= pairs[side].sum() > pairs[~side].sum()
+    side ^= 2 * side.sum() > len(side)
     return {unit for unit, n in number.items() if side[n]}
 
 

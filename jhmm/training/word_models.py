@@ -45,7 +45,7 @@ def divide_words(
         names = np.array([word + gender for _, _, gender, _ in examples[word]], object)
         for name in set(names) if kind != "gender" else ():
             own = names == name
-            names[own] += np.where(lengths[own] <= np.median(lengths[own]), "/short", "/long").astype(object)
+            names[own] += np.where(lengths[own] <= lengths[own].mean(), "/short", "/long").astype(object)
         units, counts = np.unique(names, return_counts=True)
         usual = model.acoustic.topology(word).num_states
         if not len(units) or counts.min() < FEWEST:
