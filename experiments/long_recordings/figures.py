@@ -63,7 +63,7 @@ def figure_2(axes: Axes, model: "jhmm.Recognizer", recordings: Sequence[Speech])
         worst = np.zeros(reach)
         for speech in recordings:
             errors = errors_from(model, speech, scale)
-            for start in range(reach, len(speech[0]), 37):
+            for start in range(reach, len(speech[0]), 97):
                 worst = np.maximum(worst, errors(start)[: -reach - 1 : -1])
         axes.semilogy(worst, label=f"acoustic scale {scale:g}")
     axes.axvline(LOOKAHEAD, color="grey", linestyle=":", label="default lookahead")

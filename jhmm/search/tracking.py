@@ -1,7 +1,6 @@
 """Follow a transcript through a recording of any length, by Viterbi in a window over both."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -56,15 +55,17 @@ class _Search(NamedTuple):
     def positions(self) -> np.ndarray:
         return self.band.position[self.found.states[self.found.states > 0]]
 
-    @property
-    def first_filler(self) -> int:
-        return int(np.argmax(self.kinds == Kind.FILLER))
+    def runs(self, before: int = 0) -> np.ndarray:
+        """On each frame, the number of words since the last filler that score better than garbage."""
+        kinds, spoken = self.kinds, np.where(self.kinds == Kind.WORD, self.positions, -1)
+        first = np.flatnonzero(np.diff(spoken, prepend=-2))
+        heard = np.zeros(len(kinds), int)
+        heard[first] = (spoken[first] >= 0) & (np.add.reduceat(self.found.margins[: len(kinds)], first) > 0)
+        count = before + np.cumsum(heard)
+        return count - np.maximum.accumulate(np.where(kinds == Kind.FILLER, count, 0))
 
-    @property
-    def lost(self) -> bool:
-        """Even in the wrong place, short words match here and there."""
-        kinds = self.kinds
-        return bool(np.sum(kinds == Kind.FILLER) > max(np.sum(kinds == Kind.WORD) / 2, len(kinds) / 6))
+    def lost(self, before: int = 0) -> bool:
+        return Kind.FILLER in self.kinds and self.runs(before).max() < TRUSTED
 
 
 class Tracker:
@@ -91,32 +92,31 @@ class Tracker:
         band_at = functools.lru_cache(12)(functools.partial(self._band, model, words))
         size = min(BEST_PATH_SPAN * self.lookahead, len(features))
         time, point, place, run, lost, silent = 0, _Point(), 0, 0, 0, silent_pdfs(model, self.lexicon)
-        lost_at, retried, cut = 0, -1, False
+        lost_at, retried = 0, -1  # frames
         while time < len(features):
             frames, length = pad_features([features[time : time + size]], np.zeros(1, int), size)
             scores, last = scores_with_garbage(model, silent, frames, length)[0], time + size >= len(features)
             search = functools.partial(_search, model, band_at, len(words), scores, length[0], last)
             home = max(place - BEHIND, 0) // BAND_STEP * BAND_STEP
             best = search(home, point)
-            # Where a path leaves the words it may be lost, so the next window starts there.
-            leaves = best.first_filler
-            cut = not (cut or lost) and Kind.WORD in best.kinds[:leaves] and leaves < size - self.lookahead
-            lost, lost_at = lost + 1 if best.lost and not cut else 0, lost_at if lost else time
+            lost, lost_at = lost + 1 if best.lost(run) else 0, lost_at if lost else time
             if lost:
                 starts = _elsewhere(home, len(words), lost, last)
                 tries = (search(n, point._replace(position=n)) for n in starts)
                 other = max(tries, key=lambda own: float(own.found.score), default=best)
-                if other.found.score > best.found.score + FOUND and not other.lost:
+                if other.found.score > best.found.score + FOUND and not other.lost():
                     place = int(other.positions[np.argmax(other.kinds == Kind.WORD)])
                     best, lost, run = other, 0, 0
                     if abs(place - home) > NEAR and retried < lost_at < time:
                         # The windows since the loss have not been tried near here.
                         time, retried, point = lost_at, lost_at, _Point(-2, place, Kind.FILLER)
                         continue
-            kept = min(self._certain(best, len(words), last), leaves if cut else size)
-            rows = rows_of(*best, kept, time)
-            yield rows, best.found, kept
-            (place, run), state, time = _move(place, run, rows), best.found.states[kept - 1], time + kept
+            runs = best.runs(run)
+            kept = self._certain(best, runs, len(words), last)
+            yield rows_of(*best, kept, time), best.found, kept
+            if (trusted := np.flatnonzero(runs[:kept] >= TRUSTED)).size:
+                place = int(best.positions[trusted[-1]])
+            run, state, time = int(runs[kept - 1]), best.found.states[kept - 1], time + kept
             point = _Point(best.band.key[state], best.band.position[state], best.band.kind[state])
 
     def _band(self, model: AcousticModel, words: Sequence[str], first: int) -> Band:
@@ -126,16 +126,16 @@ class Tracker:
         graph = jax.tree.map(lambda leaf: leaf[0], stack_graphs([band.graph], self.shape))
         return band._replace(graph=jax.device_put(graph))
 
-    def _certain(self, search: _Search, words: int, last: bool) -> int:
+    def _certain(self, search: _Search, runs: np.ndarray, words: int, last: bool) -> int:
         """How many of the window's frames to keep. They end between words, if they can."""
         kinds, positions, end = search.kinds, search.positions, search.band.position.max()
         limit = len(kinds) if last else len(kinds) - self.lookahead
         close = np.flatnonzero((positions >= end - BEHIND) & (kinds == Kind.WORD))
         if end < words and close.size and close[0]:  # The speech has outrun the band.
             limit = min(limit, close[0])
-        spoken = np.flatnonzero(kinds[:limit] == Kind.WORD)
-        if spoken.size and np.sum(kinds[spoken[-1] :] == Kind.FILLER) > self.lookahead:
-            limit = spoken[-1] + 1  # The path may be lost from here, so the next window searches from here.
+        if (trusted := np.flatnonzero(runs >= TRUSTED)).size:
+            # If it is lost from here, the next window searches from here.
+            limit = min(limit, trusted[-1] + 1)
         between = np.flatnonzero(((np.diff(positions, append=-1) != 0) | (kinds >= Kind.PAUSE))[:limit])
         return int(between[-1] + 1 if between.size else limit)
 
@@ -169,11 +169,3 @@ def _elsewhere(home: int, words: int, lost: int, last: bool) -> list[int]:
     """Bands to try: those nearby, and all once the path is lost for 4, 8, 16, ... windows, or to the end."""
     reach = words if (lost >= 4 and lost.bit_count() == 1) or (last and lost > 1) else NEAR
     return [n for n in range(0, max(words - BEHIND, 1), 2 * BAND_STEP) if 0 < abs(n - home) <= reach]
-
-
-def _move(place: int, run: int, rows: np.ndarray) -> tuple[int, int]:
-    """The last word that is trusted, and the number of words since the last filler."""
-    for (kind, position), _ in itertools.groupby(rows[["kind", "position"]].tolist()):
-        run = 0 if kind == Kind.FILLER else run + (kind != Kind.PAUSE)
-        place = position if run >= TRUSTED else place
-    return place, run
