@@ -14,9 +14,10 @@ from jhmm.graphs.graph import Graph
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
 
-# Costs in nats, chosen on speechocean's development set and AN4's training set.
-LEAVE = 100.0  # of leaving the transcript, so that one odd word is aligned badly, not skipped
+# Costs in nats. LEAVE and STRIDE were chosen on speechocean's development set, joined into one recording.
+LEAVE = 160.0  # of leaving the transcript, so that one odd word is aligned badly, not skipped
 SKIP = 1.0  # of each word that is passed over
+STRIDE = 20.0  # of passing over any on a frame, so that noise does not take its neighbours with it
 GARBAGE_FRAME = 1.0  # of each frame of garbage: a little more than a model's transitions cost
 UNKNOWN_FRAME = 0.25  # more in an unknown word, which would otherwise take the place of a long filler
 STRIDES = (1, 4, 16)  # words that one frame of garbage may pass over
@@ -90,7 +91,8 @@ def tolerant_grammar(words: Sequence[str], lexicon: Lexicon) -> Grammar:
         grammar.add_arc(filler, position, None, 0.0)
         for stride in (0, *STRIDES):
             if position + stride <= len(words):
-                grammar.add_arc(filler, fillers[position + stride], None, -GARBAGE_FRAME - SKIP * stride)
+                cost = GARBAGE_FRAME + SKIP * stride + STRIDE * (stride > 0)
+                grammar.add_arc(filler, fillers[position + stride], None, -cost)
     return grammar
 
 

@@ -107,7 +107,7 @@ def test_a_failed_write_leaves_the_old_file(file):
 
 
 def test_overlapping_speakers_get_a_further_tier(tmp_path):
-    write_textgrid(tmp_path / "grid", {"words": [Interval(0, 2, "a"), Interval(1, 3, "b")]}, 4)
+    write_textgrid(tmp_path / "grid", {"words": lambda: [Interval(0, 2, "a"), Interval(1, 3, "b")]}, 4)
     grid = textgrid.openTextgrid(tmp_path / "grid", includeEmptyIntervals=False)
     assert {tier.name: [entry.label for entry in tier.entries] for tier in grid.tiers} == {
         "words": ["a"],

@@ -52,7 +52,7 @@ def test_alignment_recovers_the_path_that_made_the_frames():
         (lambda model: jhmm.decode(model, np.zeros((5, 2))), "list of arrays"),
         (lambda model: jhmm.decode(model, [np.zeros((5, 2))], lm_weight=-1), "LM weight"),
         (lambda model: jhmm.align(model, [np.zeros((2, 2))], ["ab ab"]), "too short"),
-        (lambda model: jhmm.align(model, [np.zeros((9, 2))], ["ab zz"]), "No pronunciation for zz"),
+        (lambda model: jhmm.align(model, [np.zeros((9, 2))], ["zz ab zz"]), "No pronunciation for zz"),
     ],
 )
 def test_mistakes_are_named(call, message):
