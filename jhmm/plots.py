@@ -7,7 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import LogNorm
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
@@ -15,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from jhmm.criteria.mcmi import MCMI
 from jhmm.errors import require
 from jhmm.graphs.builders import UnitLoop
+from jhmm.graphs.lattice import Lattice
 from jhmm.inference.forward_backward import posteriors
 from jhmm.search.alignment import Alignment
 from jhmm.search.recognizer import Iteration, Recognizer
@@ -49,6 +51,42 @@ def plot_training(model: Recognizer) -> Figure:
             bottom[0].set(ylabel=f"development {lines[0].dev_tokens[:-1]} errors (%)")
         [top, *bottom][-1].set_xlabel("iterations done")
         top.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def plot_lattice(lattice: Lattice, links: int = 40) -> Figure:
+    """Each link as a bar over its time, coloured by its posterior, with the best path on top.
+
+    The lattice is pruned to at most so many links, or to its best path. Thin lines join links that meet.
+    """
+    require(links >= 1, f"Draw at least one link, not {links}.")
+    tries = (lattice.pruned(beam) for beam in (np.inf, *np.geomspace(20, 0.05, 60)))
+    shown = next((own for own in tries if len(own.links) <= links), None) or lattice.pruned(0)
+    shares, times = shown.link_posteriors(), np.array(shown.times) / 100
+    figure = Figure(layout="constrained")
+    axes, rows, meeting = figure.subplots(), list[list[tuple[float, float]]](), dict[int, list[int]]()
+    for number in np.lexsort((-shares, -shown.link_margins().round(4))):
+        link, share = shown.links[number], shares[number]
+        start, end = times[link.source], times[link.target]
+        free = (n for n, own in enumerate(rows) if all(end <= a or b <= start for a, b in own))
+        if (row := next(free, len(rows))) == len(rows):
+            rows.append([])
+        rows[row].append((start, end))
+        for node in link[:2]:
+            meeting.setdefault(node, []).append(row)
+        colour = colormaps["Blues"](0.1 + 0.9 * share)
+        axes.barh(
+            row, end - start, 0.7 if link.word else 0.12, start, color=colour, ec="0.3", lw=0.5, zorder=2
+        )
+        style: Any = {"ha": "center", "va": "center", "size": 8, "color": "w" if share > 0.55 else "k"}
+        axes.text((start + end) / 2, row, link.word, parse_math=False, **style)
+    for node, own in meeting.items():
+        axes.plot([times[node]] * len(own), own, ".-", color="0.45", lw=0.6, markersize=3, zorder=3)
+    title = f"{len(shown.links)} of {len(lattice.links)} links"
+    axes.set(xlabel="seconds", yticks=[], ylim=(len(rows) - 0.4, -0.6), title=title)
+    colours = ListedColormap(colormaps["Blues"](np.linspace(0.1, 1, 256)))
+    figure.colorbar(ScalarMappable(cmap=colours), ax=axes, label="posterior", pad=0.01)
+    figure.set_size_inches(np.clip(4 * times[-1], 8, 40), max(1.2 + 0.3 * len(rows), 2.5))
     return figure
 
 

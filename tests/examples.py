@@ -1,9 +1,12 @@
 """Small models, graphs and corpora for the tests."""
 
+import dataclasses
+
 import numpy as np
 import soundfile
 
 import jhmm
+from jhmm.updates.trees import ContextSums, tie_states
 
 
 def random_mixtures(random, sizes, dim=2, spread=1.0):
@@ -44,6 +47,22 @@ def small_recognizer(seed=0, spread=1.0):
     texts = [["ab", "ac"], ["b"], ["ac", "ac", "b"]]
     models = jhmm.NGram.estimate(texts), jhmm.NGram.estimate(map(LEXICON.spell, texts))
     return jhmm.Recognizer(small_model(seed, spread), LEXICON, *models)
+
+
+def in_context(model, width, states=80, seed=0):
+    """The recogniser with trees that ask about everything, as they are grown on noise."""
+    random, acoustic, rows = np.random.default_rng(seed), model.acoustic, 3000
+    places = np.argwhere(np.asarray(acoustic.tying.table) >= 0)
+    neighbours = random.integers(0, len(acoustic.units), (rows, 2 * width))
+    keys = np.hstack(
+        [places[random.integers(0, len(places), rows)], random.integers(0, 2, (rows, 2)), neighbours]
+    )
+    effects = random.normal(size=(keys.shape[1], keys.max() + 1, acoustic.mixtures.dim))
+    effects = np.sign(effects - np.median(effects[:, :2], 1, keepdims=True))
+    means = effects[np.arange(keys.shape[1]), keys].sum(1)
+    sums = ContextSums(keys, 10 * np.hstack([np.ones((rows, 1)), means, means**2 + 1]))
+    tied = tie_states(acoustic, sums, states, acoustic.units.index(model.lexicon.silence))
+    return dataclasses.replace(model, acoustic=tied)
 
 
 def spoken(model, count, seed=0, frames=(8, 40)):

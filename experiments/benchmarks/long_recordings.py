@@ -4,10 +4,7 @@ python -m experiments.benchmarks.long_recordings MODEL CORPUS WORK
 """
 
 import itertools
-import os
 import shutil
-import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +12,7 @@ from pathlib import Path
 import cyclopts
 import numpy as np
 
+from experiments.benchmarks import processes
 from experiments.long_recordings.joining import join
 from jhmm.data.audio import audio_info
 from jhmm.data.corpus import Entry, read_corpus
@@ -23,19 +21,14 @@ from jhmm.data.corpus import Entry, read_corpus
 def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
     """Write the corpus's first six minutes over and over, so that lengths differ in nothing else."""
     ends = np.cumsum([audio_info(entry.audio).duration for entry in entries])
-    join(list(entries[: np.searchsorted(ends, 360)]) * round(minutes / 6), folder / "all.wav")
+    join(list(entries[: int(np.searchsorted(ends, 360))]) * round(minutes / 6), folder / "all.wav")
     return audio_info(folder / "all.wav").duration / 60
 
 
 def measure(work: Path, *arguments: str | Path) -> tuple[float, float]:
     """A command's seconds and peak megabytes, from the audio on. Only compiled code is cached."""
     shutil.rmtree(work / "cache" / "features", ignore_errors=True)
-    started, environment = time.perf_counter(), os.environ | {"JHMM_CACHE": str(work / "cache")}
-    process = subprocess.Popen([sys.executable, "-m", "jhmm", *arguments], env=environment, stdout=sys.stderr)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"jhmm {arguments[0]} failed.")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+    return processes.measure(work / "cache", "jhmm", *arguments)
 
 
 def growth(model: Path, corpus: Path, work: Path, minutes: Sequence[float]) -> None:
@@ -85,7 +78,7 @@ def cost(model: Path, corpus: Path, repeats: int = 5) -> None:
     forms = (features, texts), ([np.concatenate(features)], [list(itertools.chain(*texts))])
     print("\n| pass | exact, microseconds a frame | windowed | ratio |\n" + "|---" * 4 + "|")
     for criterion in (jhmm.ML(), jhmm.MMI()):
-        both, rows = [jhmm.make_batches(recognizer, *form, criterion) for form in forms], []
+        both, rows = [jhmm.make_batches(recognizer, form[0], form[1], criterion) for form in forms], []
         for batches in both * (1 + repeats):
             started = time.perf_counter()
             statistics, _ = collect(criterion, recognizer.acoustic, batches)

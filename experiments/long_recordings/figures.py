@@ -22,8 +22,8 @@ from jhmm.data.batches import pack_batches
 from jhmm.data.utterances import LONG, Utterance
 from jhmm.graphs.graph import Edges
 from jhmm.inference.window import LOOKAHEAD, outside
-from jhmm.training.batching import competing_loop
 from jhmm.training.passes import collect
+from jhmm.training.rivals import Rivals
 
 NEGLIGIBLE, FLOOR = 1e-15, 1e-32  # sums of squared errors
 Speech = tuple[np.ndarray, Sequence[str]]
@@ -76,7 +76,7 @@ def figures_3_and_4(left: Axes, right: Axes, model: "jhmm.Recognizer", speech: S
         left.semilogy(errors(start), label=f"from frame {start}")
     left.set(title="3. Three backward passes", xlabel="frame", ylabel="sum of squared errors")
     starts = np.arange(1, frames)
-    safe = [np.argmax(np.append(errors(start) >= NEGLIGIBLE, True)) for start in starts]
+    safe = [np.argmax(np.append(errors(start) >= NEGLIGIBLE, True)) for start in starts.tolist()]
     right.plot(starts, safe, label=f"last frame with an error below {NEGLIGIBLE:g}")
     right.plot(starts, starts, ":", color="grey", label="the start itself")
     for label, first, _ in jhmm.align(model, [speech[0]], [speech[1]])[0].words:
@@ -93,7 +93,7 @@ def whole(model: "jhmm.Recognizer", recordings: Sequence[Speech], criterion: "jh
         return list(
             pack_batches(features, [jhmm.transcript_graph(acoustic, lexicon, text) for text in texts])
         )
-    loop = competing_loop(model, [Utterance("", own, tuple(text)) for own, text in recordings], None)
+    loop = Rivals().loop(model, [Utterance("", own, tuple(text)) for own, text in recordings], False)
     graphs = [jhmm.transcript_graph(acoustic, lexicon, text, loop.language_model) for text in texts]
     return list(pack_batches(features, graphs, loop.graph(acoustic)))
 

@@ -26,11 +26,13 @@ def info(model: Path, /, *, json: bool = False) -> None:
         "unit_kind": recognizer.units,
         "units": len(acoustic.units),
         "states": sum(acoustic.transitions.num_states),
+        "context": acoustic.tying.context,
         "pdfs": acoustic.mixtures.num_pdfs,
         "gaussians": acoustic.mixtures.num_gaussians,
         "dimensions": acoustic.mixtures.dim,
         "sample_rate": front_end.sample_rate if front_end else None,
         "lexicon_words": len(recognizer.lexicon.words),
+        "pronunciation_probabilities": bool(recognizer.lexicon.weights),
         "lm_words": len(recognizer.word_lm.words),
         "lm_order": recognizer.word_lm.order,
         **dataclasses.asdict(recognizer.word_weights),
@@ -45,7 +47,7 @@ def info(model: Path, /, *, json: bool = False) -> None:
         print(json_module.dumps(facts | more))
         return
     for name, value in facts.items():
-        print(f"{name.replace('_', ' '):18} {'none' if value is None else value}")
+        print(f"{name.replace('_', ' '):28} {'none' if value is None else value}")
     print("\nTraining (* marks the model that each stage kept):")
     for line in recognizer.log:
         print("*" if line.kept else " ", line)

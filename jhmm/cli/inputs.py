@@ -1,19 +1,26 @@
 """What several commands read and check before they start."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jhmm.data.corpus import read_corpus
+from jhmm.data.language_models import read_language_model
 from jhmm.errors import require, some
-from jhmm.formats.arpa import read_arpa
 from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.tables import read_transcripts
+from jhmm.formats.text import replacing
 from jhmm.reporting import log
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from jhmm.graphs.lexicon import Lexicon
     from jhmm.graphs.ngram import NGram
     from jhmm.search.recognizer import Recognizer
+
+FIGURES = (".png", ".pdf", ".svg")
 
 
 def start_jax() -> None:
@@ -49,9 +56,8 @@ def open_lexicon(path: Path | None, model: "Recognizer") -> "Lexicon | None":
         model.adopt(Lexicon.from_pronunciations(read_pronunciations(path))),
         set(model.acoustic.units),
     )
-    kept = Lexicon(
-        tuple(entry for entry in lexicon.entries if known.issuperset(entry[1])), model.lexicon.silence
-    )
+    entries = tuple(entry for entry in lexicon.entries if known.issuperset(entry[1]))
+    kept = Lexicon(entries, model.lexicon.silence).weighted_as(lexicon)
     unknown = some(sorted(set(lexicon.units) - known))
     require(
         kept.entries,
@@ -64,9 +70,23 @@ def open_lexicon(path: Path | None, model: "Recognizer") -> "Lexicon | None":
 
 
 def open_language_model(path: Path | None) -> "NGram | None":
-    from jhmm.graphs.ngram import NGram
+    return read_language_model(path) if path else None
 
-    return NGram(read_arpa(path)) if path else None
+
+def open_references(path: Path) -> Mapping[str, Sequence[str]]:
+    """Each utterance's words, from a corpus or from a file of transcripts."""
+    if (path / "text").is_file():
+        return read_transcripts(path / "text")
+    if not path.is_dir() and path.suffix != ".fileids":
+        return read_transcripts(path)
+    entries = read_corpus(path)
+    if lacking := [entry for entry in entries if entry.words is None]:
+        require(
+            len(lacking) < len(entries),
+            f"{path} has no transcripts. {lacking[0].id}: {lacking[0].transcript_fault}",
+        )
+        log.warning("%s: no transcript could be read, so they are left out.", some(e.id for e in lacking))
+    return {entry.id: entry.words for entry in entries if entry.words is not None}
 
 
 def open_lookahead(frames: int | None) -> int:
@@ -77,17 +97,29 @@ def open_lookahead(frames: int | None) -> int:
     return frames
 
 
-def check_output(out: Path, inputs: Iterable[Path | None] = (), *, folder: bool = False) -> None:
+def save_figure(out: Path, draw: "Callable[[], Figure]") -> None:
+    require(out.suffix.lower() in FIGURES, f"--out must end in {', '.join(FIGURES)}.")
+    check_output(out)
+    figure = draw()
+    with replacing(out) as temporary:
+        figure.savefig(temporary, dpi=120, format=out.suffix[1:].lower())
+
+
+def check_output(
+    out: Path, inputs: Iterable[Path | None] = (), *, folder: bool = False, option: str = "--out"
+) -> None:
     """Fail before the work, not after it, and never write over an input."""
     if out.exists():
-        require(out.is_dir() == folder, f"{out} is {'not ' * folder}a directory. Give another --out.")
+        require(out.is_dir() == folder, f"{out} is {'not ' * folder}a directory. Give another {option}.")
         for path in inputs:
             require(
-                not (path and path.exists() and out.samefile(path)), f"{out} is an input. Give another --out."
+                not (path and path.exists() and out.samefile(path)),
+                f"{out} is an input. Give another {option}.",
             )
-        require(os.access(out, os.W_OK), f"Cannot write to {out}. Give another --out.")
+        require(os.access(out, os.W_OK), f"Cannot write to {out}. Give another {option}.")
     else:
         parent = next(place for place in out.absolute().parents if place.exists())
         require(
-            parent.is_dir() and os.access(parent, os.W_OK), f"Cannot write in {parent}. Give another --out."
+            parent.is_dir() and os.access(parent, os.W_OK),
+            f"Cannot write in {parent}. Give another {option}.",
         )

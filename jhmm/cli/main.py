@@ -11,6 +11,8 @@ from jhmm.cli.align import align
 from jhmm.cli.decode import decode
 from jhmm.cli.demo import demo
 from jhmm.cli.info import info
+from jhmm.cli.lattice import lattice
+from jhmm.cli.lm import lm
 from jhmm.cli.plot import plot
 from jhmm.cli.score import score
 from jhmm.cli.train import train
@@ -24,9 +26,10 @@ app = cyclopts.App(
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-COMMANDS: list[Callable[..., None]] = [demo, train, decode, align, score, info, plot]
+COMMANDS: list[Callable[..., None]] = [demo, train, decode, align, score, lm, info, plot]
 for order, command in enumerate(COMMANDS):
     app.command(command, sort_key=order)
+app.command(lattice)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

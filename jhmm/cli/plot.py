@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jhmm.cli.inputs import check_output, open_model
+from jhmm.cli.inputs import open_model, save_figure
 from jhmm.errors import require, some
 
 if TYPE_CHECKING:
@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 
     from jhmm.search.recognizer import Recognizer
 
-SUFFIXES = (".png", ".pdf", ".svg")
 SECONDS, MOST_SECONDS = 8, 120  # of a stretch
 
 
@@ -59,28 +58,27 @@ def plot(
     require(
         alignment or recording is start is end is None, "--recording, --start and --end go with --alignment."
     )
-    require(out.suffix.lower() in SUFFIXES, f"--out must end in {', '.join(SUFFIXES)}.")
-    check_output(out)
 
-    from jhmm import plots
-    from jhmm.formats.text import replacing
-    from jhmm.search.corpus_arrays import load_corpus
+    def draw() -> "Figure":
+        from jhmm import plots
+        from jhmm.search.corpus_arrays import load_corpus
 
-    recognizer = open_model(model)
-    if unit:
-        figure = plots.plot_unit(recognizer, unit)
-    elif weights:
-        figure = plots.plot_dimension_weights(recognizer)
-    elif scores:
-        corpus = load_corpus(scores, recognizer)
-        require(any(corpus.transcripts), f"{scores} has no transcripts, so no state is known to be correct.")
-        figure = plots.plot_scores(recognizer, corpus.features, corpus.transcripts)
-    elif alignment:
-        figure = _stretch(recognizer, alignment, recording, start, end)
-    else:
-        figure = plots.plot_training(recognizer)
-    with replacing(out) as temporary:
-        figure.savefig(temporary, dpi=120, format=out.suffix[1:].lower())
+        recognizer = open_model(model)
+        if unit:
+            return plots.plot_unit(recognizer, unit)
+        if weights:
+            return plots.plot_dimension_weights(recognizer)
+        if scores:
+            corpus = load_corpus(scores, recognizer)
+            require(
+                any(corpus.transcripts), f"{scores} has no transcripts, so no state is known to be correct."
+            )
+            return plots.plot_scores(recognizer, corpus.features, corpus.transcripts)
+        if alignment:
+            return _stretch(recognizer, alignment, recording, start, end)
+        return plots.plot_training(recognizer)
+
+    save_figure(out, draw)
 
 
 def _stretch(

@@ -5,7 +5,7 @@ import json as json_module
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from jhmm.data.corpus import read_corpus
+from jhmm.cli.inputs import open_references
 from jhmm.errors import require, some
 from jhmm.formats.lexicon import read_pronunciations
 from jhmm.formats.phone_map import read_phone_map
@@ -44,7 +44,7 @@ def score(
     json
         Print JSON.
     """
-    references = _references(ref)
+    references = open_references(ref)
     if lexicon:
         table = read_pronunciations(lexicon)
         missing = sorted({word for words in references.values() for word in words}.difference(table))
@@ -65,21 +65,6 @@ def score(
         report |= {"against": dataclasses.asdict(other), "probability_better": probability}
         lines += [f"{against}: {other}", f"Probability that {hyp} is better: {probability:.3f}"]
     print(json_module.dumps(report) if json else "\n".join(lines))
-
-
-def _references(path: Path) -> Texts:
-    if (path / "text").is_file():
-        return read_transcripts(path / "text")
-    if not path.is_dir() and path.suffix != ".fileids":
-        return read_transcripts(path)
-    entries = read_corpus(path)
-    if lacking := [entry for entry in entries if entry.words is None]:
-        require(
-            len(lacking) < len(entries),
-            f"{path} has no transcripts. {lacking[0].id}: {lacking[0].transcript_fault}",
-        )
-        log.warning("%s: no transcript could be read, so they are not scored.", some(e.id for e in lacking))
-    return {entry.id: entry.words for entry in entries if entry.words is not None}
 
 
 def _renamed(texts: Texts, names: Mapping[str, str]) -> Texts:

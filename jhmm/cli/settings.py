@@ -10,7 +10,7 @@ from jhmm.errors import require, require_positive
 if TYPE_CHECKING:
     from jhmm.criteria.criterion import Criterion
 
-CriterionName = Literal["ml", "mmi", "mars", "mce", "mce-segment", "mcmi", "mde"]
+CriterionName = Literal["ml", "mmi", "bmmi", "mpe", "smbr", "mars", "mce", "mce-segment", "mcmi", "mde"]
 
 
 @Parameter(name="*", group="Criterion and update")
@@ -25,11 +25,17 @@ class Settings:
     paths
         ML and MARS: all of the transcript's paths (Baum-Welch), or the best one (Viterbi).
     acoustic_scale
-        MMI, MDE and published MCMI: the weight of the log-likelihoods against the paths' probabilities.
+        MMI, bMMI, MPE, sMBR, MDE, published MCMI: the weight of log-likelihoods against path probabilities.
     scaling
         MMI: scale the acoustics down (the default), or the language model up.
     cancel
         MMI: cancel what numerator and denominator share on each frame. On by default.
+    boost
+        bMMI: what a competing path gains for each frame in a wrong phone.
+    insertion_cost
+        MPE: what a path pays for each phone that it has more than the reference.
+    match
+        sMBR: a frame is right in the aligned state (the default), or in any state of its unit.
     ratio
         MARS: each state's rejected count over its accepted one.
     rejection
@@ -76,6 +82,9 @@ class Settings:
     acoustic_scale: float | None = None
     scaling: Literal["acoustic", "language"] | None = None
     cancel: Annotated[bool | None, Parameter(negative="--no-cancel")] = None
+    boost: float | None = None
+    insertion_cost: float | None = None
+    match: Literal["states", "units"] | None = None
     ratio: float | None = None
     rejection: Literal["soft", "better", "all"] | None = None
     gamma: float | None = None
@@ -109,7 +118,8 @@ class Settings:
             return dataclasses.replace(own, **{name: given.pop(name) for name in names})
 
         require(
-            not self.published or name != "ml", "--published does not apply to --criterion ml. Leave it out."
+            not self.published or name not in ("ml", "bmmi", "mpe", "smbr"),
+            f"--published does not apply to --criterion {name}. Leave it out.",
         )
         criterion, update = as_published(name) if given.pop("published") else DEFAULTS[name]
         criterion = with_options(criterion)

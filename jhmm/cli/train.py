@@ -1,21 +1,24 @@
 """`jhmm train`."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from jhmm.cli.inputs import open_language_model, open_lookahead, open_model, start_jax
+from cyclopts import Parameter
+
+from jhmm.cli.inputs import check_output, open_language_model, open_lookahead, open_model, start_jax
 from jhmm.cli.settings import CriterionName, Settings
-from jhmm.data.corpus import read_corpus, read_genders
-from jhmm.errors import require
+from jhmm.data.corpus import read_corpora, read_corpus, read_genders
+from jhmm.errors import JhmmError, require
 from jhmm.formats.ctm import read_ctm
 from jhmm.formats.lexicon import read_pronunciations
 from jhmm.formats.phone_map import read_phone_map
+from jhmm.formats.questions import read_questions
 
 
 def train(
     corpus: Path,
     /,
-    *,
+    *more: Path,
     out: Path,
     lexicon: Path | None = None,
     units: Literal["phones", "words", "graphemes"] | None = None,
@@ -24,15 +27,25 @@ def train(
     silence_states: int | None = None,
     silence_gaussians: int | None = None,
     word_models: Literal["duration", "gender", "both"] | None = None,
-    context: Literal["mono"] = "mono",
+    context: Literal["mono", "triphone", "quinphone"] | None = None,
+    tied_states: int | None = None,
+    questions: Path | None = None,
+    sharing: Literal["log"] | float | None = None,
+    pronunciation_probabilities: Annotated[
+        bool | None, Parameter(negative="--no-pronunciation-probabilities")
+    ] = None,
     topology: Literal["hmm", "smg", "skip", "ergodic"] | None = None,
     init: Path | None = None,
     criterion: CriterionName = "ml",
-    denominator: Literal["graph"] | None = None,
+    denominator: Literal["graph", "lattice"] | None = None,
+    lattices: Path | None = None,
+    training_lm: Literal["unigram", "bigram"] | None = None,
     competitors: Literal["words", "units"] | None = None,
     segmentation: Path | None = None,
     iterations: int | None = None,
     lookahead: int | None = None,
+    weights: str | None = None,
+    utterance_weights: Path | None = None,
     dev: Path | None = None,
     lm: Path | None = None,
     phone_map: Path | None = None,
@@ -46,6 +59,8 @@ def train(
     ----------
     corpus
         A Kaldi data directory, a Sphinx .fileids file, or a folder of audio with .lab or .txt files.
+    more
+        More corpora to train on.
     out
         The directory to save the model in.
     lexicon
@@ -63,7 +78,15 @@ def train(
     word_models
         Several models for each whole word: short and long, by the genders in spk2gender, or both.
     context
-        Units do not depend on their neighbours.
+        The neighbours that a unit depends on, across words too. By default none, or as in --init.
+    tied_states
+        With a context, the states in all. By default it follows the amount of data.
+    questions
+        With a context, a file with a set of phones on each line. By default the phones are clustered.
+    sharing
+        Gaussians are shared among states by this power of their counts (0.25 by default), or by their log.
+    pronunciation_probabilities
+        Learn them from alignments. On by default with a context.
     topology
         Left to right (hmm, the default), learnt graphs (smg, also with --init), with skips, or ergodic.
     init
@@ -71,7 +94,11 @@ def train(
     criterion
         What to maximise.
     denominator
-        Competing paths come from an exact graph.
+        Where competing paths come from. By default lattices, if the model has contexts and many words.
+    lattices
+        A folder of lattices to train on. The starting model makes and adds those that it lacks.
+    training_lm
+        The language model of the competing paths. By default a unigram of words, or a bigram of units.
     competitors
         What competing sentences are made of. By default words, if they are few.
     segmentation
@@ -80,10 +107,14 @@ def train(
         Passes over the data with that criterion.
     lookahead
         In recordings over 30 seconds, the frames that the window sees past those it counts. By default 256.
+    weights
+        How many times each corpus counts, joined by commas, as in 1,3.
+    utterance_weights
+        A file with an utterance's id and its weight on each line. Others have 1.
     dev
         The corpus to tune on. By default a tenth of the training speakers is held out.
     lm
-        An ARPA unigram or bigram to tune with and keep, in place of a bigram of the transcripts.
+        An ARPA model to tune with and keep, in place of a bigram of the transcripts.
     phone_map
         Rename the phones by a file's second column. Built in: timit (to 48) and broad.
     seed
@@ -91,6 +122,7 @@ def train(
     overwrite
         Replace a model that is already in --out.
     """
+    from jhmm.training.batching import denominator_for
     from jhmm.training.fit import fit_corpus
     from jhmm.training.recipe import Recipe
     from jhmm.training.storage import check_destination, save
@@ -107,23 +139,29 @@ def train(
         word_models=word_models,
         silence_states=silence_states,
         silence_gaussians=silence_gaussians,
-    )
-    require(
-        not denominator or recipe.criterion.rivals_needed == "sentences",
-        f"--denominator does not apply to --criterion {criterion}. Leave it out.",
+        context=context,
+        tied_states=tied_states,
+        questions=read_questions(questions) if questions else None,
+        sharing=Recipe.sharing if sharing is None else sharing,
+        pronunciation_probabilities=pronunciation_probabilities,
+        denominator=denominator_for(denominator, lattices),
+        training_lm=training_lm,
+        lattices=lattices,
     )
     require(
         not (lexicon and units in ("words", "graphemes")), f"--units {units} uses no lexicon. Leave one out."
     )
     require(lexicon or init or units != "phones", "--units phones needs --lexicon.")
     check_destination(out, overwrite=overwrite)
+    if lattices and not lattices.is_dir():
+        check_output(lattices, folder=True, option="--lattices")
     start_jax()
     start = open_model(init) if init else None
     if start:
         require(units in (None, start.units), f"The units of {init} are {start.units}. Leave --units out.")
     model = fit_corpus(
         recipe,
-        read_corpus(corpus),
+        read_corpora([corpus, *more], _numbers(weights), utterance_weights),
         init=start,
         units=units,
         lexicon=read_pronunciations(lexicon) if lexicon else None,
@@ -131,7 +169,20 @@ def train(
         dev=read_corpus(dev) if dev else None,
         segmentation=read_ctm(segmentation) if segmentation else None,
         phone_map=read_phone_map(phone_map).training if phone_map else None,
-        genders=read_genders(corpus) if recipe.by_gender else None,
+        genders=_genders([corpus, *more]) if recipe.by_gender else None,
     )
     save(model, out, overwrite=overwrite)
     print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")
+
+
+def _numbers(text: str | None) -> list[float]:
+    try:
+        return [] if text is None else list(map(float, text.split(",")))
+    except ValueError:
+        raise JhmmError(f"--weights takes numbers joined by commas, as in 1,3, not {text}.") from None
+
+
+def _genders(corpora: list[Path]) -> dict[str, str]:
+    """Under both the names that `read_corpora` may give a speaker."""
+    tables = list(enumerate(map(read_genders, corpora), 1))[::-1]
+    return {name: own for n, table in tables for key, own in table.items() for name in (key, f"{n}:{key}")}

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jhmm.graphs.graph import Edges, Graph
+from jhmm.graphs.schedule import PIECE
 from jhmm.inference.window import Windows
+from jhmm.model.tiles import FRAMES
 
 
 class Segments(eqx.Module):
@@ -19,6 +21,11 @@ class Segments(eqx.Module):
     starts: Bool[Array, "*utterance frame"]
     ends: Int[Array, "*utterance frame"]  # on a segment's last frame its unit, and elsewhere -1
     num_units: int = eqx.field(static=True)
+    # With trees, the pdf that each state of each unit would have among the segment's neighbours.
+    pdfs: Int[Array, "*utterance frame state"] | None = None
+
+    def of_states(self, scores: Float[Array, "frame pdf"]) -> Float[Array, "frame state"]:
+        return scores if self.pdfs is None else jnp.take_along_axis(scores, self.pdfs, 1)
 
 
 class Graphs(eqx.Module):
@@ -47,12 +54,13 @@ class Batch(eqx.Module):
     weight: Float[Array, " utterance"]
     index: Int[Array, " utterance"]  # positions in the list that was batched
     reference: Graph  # stacked
-    competitors: Graph | None  # one for all utterances
+    competitors: Graph | None  # one for all utterances, or their lattices stacked
     pdf_units: Int[Array, " pdf"] | None = None
     segments: Segments | None = None
     held: Any = None
     windows: Windows | None = None
     edges: tuple[Edges, ...] | None = None  # each row's, in the reference and then in the competitors
+    columns: Int[Array, "utterance column"] | None = None  # the pdfs in each one's graphs, if they are few
 
     @property
     def mask(self) -> Bool[Array, "utterance frame"]:
@@ -68,6 +76,38 @@ class Batch(eqx.Module):
         rows = jnp.arange(len(self.length))[:, None]
         return jnp.zeros((len(rows), num_pdfs), bool).at[rows, self.reference.pdf].set(True)
 
+    @property
+    def lattices(self) -> bool:
+        return self.competitors is not None and self.competitors.schedule is not None
+
+    def active_pdfs(self, num_pdfs: int) -> Bool[Array, "utterance block pdf"]:
+        """Which pdfs each utterance's lattice uses, in each block of the frames that are scored together."""
+
+        def one(graph: Graph) -> Array:
+            assert graph.schedule
+            block = graph.schedule.pieces // (FRAMES // PIECE)
+            empty = jnp.zeros((-(-self.features.shape[1] // FRAMES), num_pdfs), bool)
+            return empty.at[block, graph.pdf[graph.schedule.state]].set(True, mode="drop")
+
+        assert self.competitors
+        return jax.vmap(one)(self.competitors)
+
+    def narrowed(self) -> "Batch":
+        """For scores that have only each utterance's `columns`."""
+        if (columns := self.columns) is None:
+            return self
+
+        def narrow(graph: Graph) -> Graph:
+            pdf = jax.vmap(jnp.searchsorted)(columns, graph.pdf).astype(jnp.int32)
+            return dataclasses.replace(graph, pdf=pdf, num_pdfs=columns.shape[1])
+
+        return dataclasses.replace(
+            self,
+            reference=narrow(self.reference),
+            competitors=self.competitors and narrow(self.competitors),
+            pdf_units=None if self.pdf_units is None else jnp.take(self.pdf_units, columns, mode="clip"),
+        )
+
     def with_transitions(self, log_probabilities: Float[Array, " transition"]) -> "Batch":
         return dataclasses.replace(
             self,
@@ -78,9 +118,13 @@ class Batch(eqx.Module):
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """Apply `function(*arrays, graphs)` to each utterance. Absent competitors are the reference."""
 
-        def one(arrays: tuple[Array, ...], reference: Graph, edges: Any, length: Array, *more: Any) -> Any:
-            sides = [graph for graph in (reference, self.competitors) if graph is not None]
+        def one(
+            competitors: Graph | None, units: Any, arrays: Any, reference: Graph, edges: Any, *more: Any
+        ) -> Any:
+            sides = [graph for graph in (reference, competitors) if graph is not None]
             sides = list(map(Graph.within, sides, edges)) if edges else sides
-            return function(*arrays, Graphs(sides[0], sides[-1], length, self.pdf_units, *more))
+            return function(*arrays, Graphs(sides[0], sides[-1], more[0], units, *more[1:]))
 
-        return jax.vmap(one)(arrays, self.reference, self.edges, self.length, self.segments, self.held)
+        axes = 0 if self.lattices else None, 0 if getattr(self.pdf_units, "ndim", 1) > 1 else None
+        own = arrays, self.reference, self.edges, self.length, self.segments, self.held
+        return jax.vmap(one, (*axes, *[0] * len(own)))(self.competitors, self.pdf_units, *own)

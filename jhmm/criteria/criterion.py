@@ -41,6 +41,9 @@ class Criterion(eqx.Module):
     discriminative: ClassVar[bool] = True
     # What `graphs.competitors` is: any sentence, any one unit on each segment, or not needed.
     competitors: ClassVar[Literal["sentences", "units"] | None] = "sentences"
+    # Whether `objective` reads scores only along the graphs' paths. Then no other pdf is scored, and the
+    # columns of `scores` may be renumbered, together with the graphs' pdfs and `graphs.pdf_units`.
+    follows_graphs: ClassVar[bool] = False
 
     @abc.abstractmethod
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
@@ -71,7 +74,15 @@ class Criterion(eqx.Module):
     def rivals_needed(self) -> str | None:
         return self.competitors if self.discriminative or self.competitors == "units" else None
 
-    def wanted_pdfs(self, batch: Batch, num_pdfs: int) -> Bool[Array, "utterance pdf"]:
+    def view(self, batch: Batch) -> Batch:
+        """The batch with `columns` only if they may be used, and then narrowed to them."""
+        narrow = self.follows_graphs and not self.needs_preparing
+        return batch.narrowed() if narrow else dataclasses.replace(batch, columns=None)
+
+    def wanted_pdfs(self, batch: Batch, num_pdfs: int) -> Bool[Array, "utterance *block pdf"]:
+        num_pdfs = num_pdfs if batch.columns is None else batch.columns.shape[1]
+        if batch.lattices and self.follows_graphs:
+            return batch.active_pdfs(num_pdfs)
         return batch.reference_pdfs(num_pdfs) | bool(self.discriminative or self.rivals_needed)
 
     @property

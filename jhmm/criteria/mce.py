@@ -1,5 +1,7 @@
 """Minimum classification error, with implicit segmentation."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
@@ -19,6 +21,7 @@ class MCE(Criterion):
     `sigmoid(-gamma * d)`. The paper's free loop has no language model, as with `lm_weight=0`.
     """
 
+    follows_graphs: ClassVar[bool] = True
     gamma: float = 1.0
     lm_weight: float = 5.0
 

@@ -50,6 +50,7 @@ def rival_scores(
     segments = graphs.segments
     assert segments
     require(segments.num_units > 1, "Segments cannot be classified with only one unit.")
+    scores = segments.of_states(scores)
     scores = scores - jax.lax.stop_gradient(scores.max(1, keepdims=True))  # for precision; it cancels
     units = segment_scores(graphs.competitors, scores, segments.starts, segments.num_units)
     units, right = (

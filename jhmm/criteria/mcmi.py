@@ -13,6 +13,7 @@ from jhmm.criteria.batch import Graphs
 from jhmm.criteria.mars import SHARPNESS
 from jhmm.criteria.score_separation import WRONG_STATES, Candidates, Densities, ScoreSeparation
 from jhmm.errors import require
+from jhmm.inference.forward_backward import posteriors
 from jhmm.inference.viterbi import best_path
 
 DOUBT = 1e-3  # keeps the odds of a certain state finite
@@ -26,7 +27,8 @@ class MCMI(ScoreSeparation):
     The wrong states that a graph favours score as well as the correct ones, so eq. 6 grows as readily by
     making them better. With `relative`, which is not in the paper, no graph is used: the other units'
     likeliest states on a frame count equally, and a score is a state's log odds among them. The mixtures
-    then share one variance, and are fitted only once, or the scores' scale would run away.
+    then share one variance, and are fitted only once, or the scores' scale would run away. Given
+    a lattice, only the states that it has on a frame can be wrong there.
     """
 
     components: int = 1
@@ -58,6 +60,9 @@ class MCMI(ScoreSeparation):
         priors = jnp.zeros_like(scores[0]) if self.log_priors is None else self.log_priors
         correct = jnp.maximum(path.pdfs, 0)[:, None]
         claims = jnp.where(units[None] == units[correct], -jnp.inf, SHARPNESS * scores + priors[None])
+        if graphs.competitors.schedule:
+            present = posteriors(graphs.competitors, jnp.zeros_like(scores), graphs.length) > 0
+            claims = jnp.where(present, claims, -jnp.inf)
         claims, wrong = jax.lax.top_k(claims, min(WRONG_STATES, scores.shape[1]))
         counted = (
             jnp.pad(claims > -jnp.inf, ((0, 0), (1, 0)), constant_values=True) & (path.pdfs >= 0)[:, None]

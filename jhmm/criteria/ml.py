@@ -15,6 +15,7 @@ class ML(Criterion):
     """The likelihood of the transcript: over `"all"` its paths (Baum-Welch) or the `"best"` (Viterbi)."""
 
     discriminative: ClassVar[bool] = False
+    follows_graphs: ClassVar[bool] = True
     paths: Literal["all", "best"] = "all"
 
     def __check_init__(self) -> None:

@@ -1,7 +1,7 @@
 """Maximum mutual information."""
 
 import dataclasses
-from typing import Literal
+from typing import ClassVar, Literal
 
 import jax
 from jaxtyping import Array, Float, Scalar
@@ -27,6 +27,7 @@ class MMI(Criterion):
     what they share on a frame is cancelled, which leaves the gradient alone and lowers EBW's D.
     """
 
+    follows_graphs: ClassVar[bool] = True
     acoustic_scale: float = 0.05
     scaling: Literal["acoustic", "language"] = "acoustic"
     cancel: bool = True
@@ -41,20 +42,24 @@ class MMI(Criterion):
 
     def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
         numerator = self._total(scores, graphs.reference, graphs.length)
-        return numerator - self._total(scores, graphs.competitors, graphs.length)
+        return numerator - self._total(self.rival_scores(scores, graphs), graphs.competitors, graphs.length)
+
+    def rival_scores(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Float[Array, "frame pdf"]:
+        """The scores as the denominator has them."""
+        return scores
 
     def weights(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Weights:
         if self.cancel:
             return super().weights(scores, graphs)
 
-        def side(graph: Graph) -> tuple[Scalar, tuple[Array, Array]]:
+        def side(graph: Graph, scores: Array) -> tuple[Scalar, tuple[Array, Array]]:
             def total(scores: Array, transition: Array) -> Scalar:
                 return self._total(scores, dataclasses.replace(graph, transition=transition), graphs.length)
 
             return jax.value_and_grad(total, (0, 1))(scores, graph.transition)
 
-        numerator, (support, own) = side(graphs.reference)
-        denominator, (opposition, other) = side(graphs.competitors)
+        numerator, (support, own) = side(graphs.reference, scores)
+        denominator, (opposition, other) = side(graphs.competitors, self.rival_scores(scores, graphs))
         scale = self.gradient_scale
         return Weights(numerator - denominator, support / scale, opposition / scale, own, -other)
 

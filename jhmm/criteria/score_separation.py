@@ -57,9 +57,12 @@ class ScoreSeparation(Criterion):
         others = jnp.where(group[None] == group[correct], 0, occupancy)
         wrong, pdfs = jax.lax.top_k(others, min(WRONG_STATES, scores.shape[1]))
         own = occupancy.sum(1, keepdims=True) if self.relative else jnp.take_along_axis(occupancy, correct, 1)
-        priors = posteriors(
-            graphs.competitors.within(None), jnp.zeros((PRIOR_FRAMES, scores.shape[1]), scores.dtype)
-        ).mean(0)
+        if graphs.competitors.schedule:  # A lattice has paths of one length only.
+            priors = posteriors(graphs.competitors, jnp.zeros_like(scores), graphs.length).sum(0)
+            priors /= jnp.maximum(priors.sum(), 1)
+        else:
+            nothing = jnp.zeros((PRIOR_FRAMES, scores.shape[1]), scores.dtype)
+            priors = posteriors(graphs.competitors.within(None), nothing).mean(0)
         weights = jnp.where(found, jnp.concatenate([own, wrong], 1), 0)
         return Candidates(jnp.concatenate([correct, pdfs], 1), weights, jnp.log(priors + 1e-6), found)
 

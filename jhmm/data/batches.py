@@ -1,5 +1,7 @@
 """Pad ragged utterances into batches of a few shapes, however many lengths there are."""
 
+import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from jhmm.criteria.batch import Batch
 from jhmm.data.long_features import Features
-from jhmm.graphs.graph import Graph, stack_graphs
+from jhmm.graphs.graph import Graph, Shape, stack_graphs
 from jhmm.model.tiles import FRAMES
 
 MOST_SHAPES = 4
@@ -16,7 +18,9 @@ LEVELS = 32  # lengths, and graph sizes, among which the shapes are chosen
 LANES = 16  # utterances in a batch: enough to fill a vector register
 BATCH_CELLS = 2**25  # frames times states in a batch, unless one utterance has more
 MOST_CELLS = 2**29  # in one utterance: 2 GB for each array that a recursion keeps
+NARROW = 0.6  # Utterances that use less than this share of the pdfs get columns of their own.
 COMPILE_CELLS = 1e6  # A shape must save so many cells in each pass to be worth compiling.
+LATTICE_COMPILE_CELLS = 3e7
 
 
 class Group(NamedTuple):
@@ -26,13 +30,13 @@ class Group(NamedTuple):
     rows: np.ndarray  # [batch, lane]: positions in the list of utterances, or -1
 
 
-def plan_batches(lengths: Sequence[int], states: Sequence[int]) -> list[Group]:
+def plan_batches(lengths: Sequence[int], states: Sequence[int], worth: float = COMPILE_CELLS) -> list[Group]:
     """Give each utterance the cheapest shape that it fits, and batch those of similar length."""
     if not len(lengths):
         return []
     length, size = np.asarray(lengths), np.asarray(states)
     frames = np.maximum(-(-length // FRAMES), 1) * FRAMES
-    shape, groups = _choose_shapes(length, _round_up(frames), _round_up(size)), []
+    shape, groups = _choose_shapes(length, _round_up(frames), _round_up(size), worth), []
     for group in (np.flatnonzero(shape == own) for own in np.unique(shape)):
         lanes, longest = LANES, int(frames[group].max())
         while lanes > 1 and (lanes * longest * size[group].max() > BATCH_CELLS or lanes >= 2 * len(group)):
@@ -50,7 +54,7 @@ def _round_up(values: np.ndarray) -> np.ndarray:
     return levels[np.searchsorted(levels, values)]
 
 
-def _choose_shapes(length: np.ndarray, frames: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _choose_shapes(length: np.ndarray, frames: np.ndarray, size: np.ndarray, worth: float) -> np.ndarray:
     """Each utterance's shape. Shapes are exchanged one at a time, while that saves work."""
     kinds, kind = np.unique(np.stack([frames, size], 1), axis=0, return_inverse=True)
     rows, columns = (grid.reshape(-1, 1) for grid in np.meshgrid(np.unique(frames), np.unique(size)))
@@ -60,7 +64,7 @@ def _choose_shapes(length: np.ndarray, frames: np.ndarray, size: np.ndarray) -> 
     chosen, shapes = np.full(MOST_SHAPES, len(cells) - 1), np.arange(len(cells))
     for place in np.tile(np.arange(MOST_SHAPES), 5):
         others = np.delete(chosen, place)
-        costs = np.minimum(cells, cells[others].min(0)).sum(1) + COMPILE_CELLS * ~np.isin(shapes, others)
+        costs = np.minimum(cells, cells[others].min(0)).sum(1) + worth * ~np.isin(shapes, others)
         chosen[place] = costs.argmin()
     return chosen[cells[chosen].argmin(0)][kind]
 
@@ -79,19 +83,47 @@ def pad_features(features: Sequence[Features], rows: np.ndarray, frames: int) ->
 
 
 def pack_batches(
-    features: Sequence[Features], references: Sequence[Graph], competitors: Graph | None = None
+    features: Sequence[Features],
+    references: Sequence[Graph],
+    competitors: Graph | Sequence[Graph] | None = None,
+    weights: Sequence[float] | None = None,
+    positions: Sequence[int] | None = None,
 ) -> Iterator[Batch]:
-    shared = competitors.num_states if competitors else 0
-    competitors = jax.device_put(competitors)
-    for frames, rows in plan_batches(
-        list(map(len, features)), [graph.num_states + shared for graph in references]
-    ):
-        graphs = stack_graphs([references[row] for row in np.where(rows < 0, rows[0, 0], rows).ravel()])
-        leaves, structure = jax.tree.flatten(graphs)
-        for number, lanes in enumerate(rows):
-            own = jax.tree.unflatten(
-                structure, [leaf.reshape(*rows.shape, *leaf.shape[1:])[number] for leaf in leaves]
-            )
+    """`competitors` is one graph for all, or one for each. Only a batch's graphs are in memory at a time.
+
+    `positions` are what the batches' `index` gives for these utterances.
+    """
+    index = np.array([*(positions or range(len(features))), -1], np.int32)
+    sides = [references, competitors] if isinstance(competitors, Sequence) else [references]
+    shared = jax.device_put(competitors) if isinstance(competitors, Graph) else None
+    shapes, used, pdfs = [], [], 0
+    for graphs in zip(*sides, strict=True):
+        shapes.append([Shape.of(graph) for graph in graphs])
+        used.append(len(_pdfs(graphs)))
+        pdfs = max(pdfs, graphs[0].num_pdfs)
+    sizes, worth = [own[0].states - 1 + (shared.num_states if shared else 0) for own in shapes], COMPILE_CELLS
+    if len(sides) > 1:  # Lattices are taken one by one, so only their scores add up.
+        sizes, worth = used, LATTICE_COMPILE_CELLS
+    for frames, rows in plan_batches(list(map(len, features)), sizes, worth):
+        members = rows[rows >= 0]
+        common = [
+            functools.reduce(Shape.including, own) for own in zip(*(shapes[n] for n in members), strict=True)
+        ]
+        width = max(used[row] for row in members)
+        for lanes in rows:
+            own = [[side[row] for row in np.where(lanes < 0, lanes[0], lanes)] for side in sides]
+            stacked = list(map(stack_graphs, own, common))
             padded, lengths = pad_features(features, lanes, frames)
-            arrays = padded, lengths, (lanes >= 0).astype(padded.dtype), lanes.astype(np.int32), own
-            yield Batch(*jax.device_put(arrays), competitors=competitors)  # type: ignore[misc]
+            weight = np.array([row >= 0 and (weights[row] if weights else 1) for row in lanes], padded.dtype)
+            columns: Any = None
+            if not shared and width <= NARROW * pdfs:
+                lists = map(_pdfs, zip(*own, strict=True))
+                columns = np.stack(
+                    [np.pad(own, (0, width - len(own)), constant_values=pdfs) for own in lists]
+                )
+            arrays: Any = padded, lengths, weight, index[lanes], *[*stacked, shared][:2]
+            yield jax.device_put(dataclasses.replace(Batch(*arrays), columns=columns))
+
+
+def _pdfs(graphs: Sequence[Graph]) -> np.ndarray:
+    return np.unique(np.concatenate([graph.pdf for graph in graphs]))

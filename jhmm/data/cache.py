@@ -5,8 +5,10 @@ import functools
 import hashlib
 import os
 import tempfile
+import zipfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -19,23 +21,38 @@ def cache_folder() -> Path:
     return Path(os.environ.get("JHMM_CACHE") or platformdirs.user_cache_dir("jhmm"))
 
 
-def _path(key: object, suffix: str) -> Path:
+def _path(key: object, suffix: str, kind: str = "features") -> Path:
     digest = hashlib.sha256(repr(key).encode(errors="backslashreplace")).hexdigest()
-    return cache_folder() / "features" / digest[:2] / f"{digest[2:32]}{suffix}"
+    return cache_folder() / kind / digest[:2] / f"{digest[2:32]}{suffix}"
 
 
 def cached_array(key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
     """The array stored under the key's `repr`. A missing or damaged one is computed and stored."""
-    path = _path(key, ".npy")
-    with contextlib.suppress(OSError, ValueError, EOFError):
-        return np.load(path)
-    array = compute()
+    return _cached(_path(key, ".npy"), compute, np.load, np.save)
+
+
+def cached_arrays(key: object, compute: Callable[[], tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+    """Likewise the arrays of a graph."""
+
+    def load(path: Path) -> tuple[np.ndarray, ...]:
+        with path.open("rb") as file:
+            return tuple(np.load(file).values())
+
+    return _cached(_path(key, ".npz", "graphs"), compute, load, lambda path, own: np.savez(path, *own))
+
+
+def _cached(
+    path: Path, compute: Callable[[], Any], load: Callable[..., Any], save: Callable[..., None]
+) -> Any:
+    with contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return load(path)
+    value = compute()
     try:
         with replacing(path) as temporary:
-            np.save(temporary, array)
+            save(temporary, value)
     except OSError as error:
         _warn_once(cache_folder(), error.strerror)
-    return array
+    return value
 
 
 def cached_stream(key: object, compute: Callable[[], Iterable[np.ndarray]]) -> tuple[Path, int]:

@@ -4,9 +4,10 @@ import dataclasses
 import math
 import os
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from jhmm.errors import JhmmError, require, some
+from jhmm.errors import JhmmError, require, require_positive, some
 from jhmm.formats.tables import index_lines, read_table, read_transcripts, split_words
 from jhmm.formats.text import Line, read_lines
 from jhmm.reporting import log
@@ -27,6 +28,7 @@ class Entry:
     end: float | None = None
     fault: str | None = None  # why the audio cannot be had
     transcript_fault: str = "It has no transcript. Add one."
+    weight: float = 1.0
 
 
 def read_corpus(path: Path) -> list[Entry]:
@@ -47,6 +49,48 @@ def read_corpus(path: Path) -> list[Entry]:
         f"The corpus {path} has no audio. Expected wav.scp entries, or files such as *.wav or *.flac.",
     )
     return entries
+
+
+def read_corpora(
+    paths: Sequence[Path], weights: Sequence[float] = (), table: Path | None = None
+) -> list[Entry]:
+    """Several corpora as one. An utterance counts its corpus's weight times that which `table` gives its id.
+
+    Where corpora share an id or a speaker's name, the later one's gets the corpus's number in front.
+    """
+    require(
+        len(weights) in (0, len(paths)),
+        f"There are {len(paths)} corpora but {len(weights)} weights. Give one for each.",
+    )
+    own, entries, listed = _read_weights(table) if table else {}, list[Entry](), set[str]()
+    for number, (path, weight) in enumerate(zip(paths, weights or [1.0] * len(paths), strict=True), 1):
+        require_positive("A corpus's weight", weight)
+        ids, speakers = {entry.id for entry in entries}, {entry.speaker for entry in entries}
+        for entry in read_corpus(path):
+            key, speaker = (
+                f"{number}:{name}" if name in taken else name
+                for name, taken in ((entry.id, ids), (entry.speaker, speakers))
+            )
+            entries.append(
+                dataclasses.replace(entry, id=key, speaker=speaker, weight=weight * own.get(key, 1))
+            )
+            listed.add(key)
+    unknown = [key for key in own if key not in listed]
+    require(not own or len(unknown) < len(own), f"{table} lists none of the utterances. Check its ids.")
+    if unknown:
+        log.warning("%s has weights for %s, which no corpus has.", table, some(unknown))
+    return entries
+
+
+def _read_weights(path: Path) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for key, line in read_table(path).items():
+        try:
+            require_positive("weight", weights.setdefault(key, float(line.text)))
+        except ValueError:
+            raise line.error(f"expected one positive number after {key}.") from None
+    require(weights, f"{path} has no weights. Write an utterance's id and a number on each line.")
+    return weights
 
 
 def read_genders(corpus: Path) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import kaldi_native_fbank
 import numpy as np
@@ -66,12 +66,6 @@ class FrontEnd:
                 np.isfinite(cepstra).all(), "Its audio gives features that are not finite. Convert it again."
             )
             yield cepstra
-
-    def finish(self, cepstra: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Normalise one speaker's utterances together, and add their deltas."""
-        joined = np.concatenate(cepstra, dtype=float)
-        mean, scale = joined.mean(0), np.maximum(joined.std(0), 1e-3) if self.normalise_variance else 1
-        return [add_deltas((own - mean) / scale) for own in cepstra]
 
 
 def add_deltas(frames: np.ndarray, window: int = DELTA_REACH // 2) -> np.ndarray:

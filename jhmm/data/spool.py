@@ -1,39 +1,56 @@
-"""A list that can keep its items on disk."""
+"""A list that keeps its items on disk, once they are too many for memory."""
 
+import io
 import pickle
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import IO, Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 
 Item = TypeVar("Item")
+IN_MEMORY = 2**24  # bytes
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        # Equinox never frees a module that its own `__new__` made and that was not then initialised.
+        return (object.__new__, (type(item),), vars(item)) if isinstance(item, eqx.Module) else NotImplemented
+
+
+def pickled(item: object) -> bytes:
+    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(item)
+    return buffer.getvalue()
 
 
 class _Stored(NamedTuple):
     offset: int
-    structure: Any
 
 
 class Spool(Sequence[Item]):
-    """Pytrees. The arrays of those that `spill` picks wait in a temporary file, and come back as NumPy's."""
+    """Pytrees. Those past the first `memory` bytes wait in a temporary file, and have NumPy's arrays."""
 
-    def __init__(self, items: Iterable[Item], spill: Callable[[Item], object] = lambda _: True) -> None:
+    def __init__(self, items: Iterable[Item] = (), memory: float = IN_MEMORY) -> None:
         self._items: list[Any] = []
         self._file: IO[bytes] | None = None
-        self._lock, structures = threading.Lock(), {}  # type: ignore[var-annotated]
+        self._lock, self._memory = threading.Lock(), memory
         for item in items:
-            if not spill(item):
-                self._items.append(item)
-                continue
+            self.append(item)
+
+    def append(self, item: Item) -> None:
+        self._memory -= sum(getattr(leaf, "nbytes", 8) for leaf in jax.tree.leaves(item))
+        if self._memory >= 0:
+            self._items.append(item)
+            return
+        with self._lock:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the spool)
                 weakref.finalize(self, self._file.close)
-            leaves, structure = jax.tree.flatten(jax.device_get(item))
-            self._items.append(_Stored(self._file.tell(), structures.setdefault(structure, structure)))
-            pickle.dump(leaves, self._file, pickle.HIGHEST_PROTOCOL)
+            self._items.append(_Stored(self._file.seek(0, 2)))
+            self._file.write(pickled(jax.device_get(item)))
 
     def __len__(self) -> int:
         return len(self._items)
@@ -46,4 +63,4 @@ class Spool(Sequence[Item]):
             return item
         with self._lock:
             self._file.seek(item.offset)
-            return jax.tree.unflatten(item.structure, pickle.load(self._file))
+            return pickle.load(self._file)

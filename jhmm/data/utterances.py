@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,9 +13,11 @@ from jhmm.data.audio import audio_info, read_audio, stream_audio
 from jhmm.data.cache import cached_array, cached_stream
 from jhmm.data.corpus import Entry
 from jhmm.data.front_end import FrontEnd
-from jhmm.data.long_features import Features, LongFeatures
+from jhmm.data.long_features import Features, LongFeatures, Speaker, StoredFeatures
 from jhmm.data.rejections import Rejections
-from jhmm.errors import JhmmError, require, some
+from jhmm.data.spool import Spool
+from jhmm.errors import JhmmError, require, require_positive, some
+from jhmm.graphs.lattice import Lattice
 from jhmm.reporting import log, track
 
 LONG = 3000  # frames. Longer recordings go through the sliding window.
@@ -29,6 +31,9 @@ class Utterance:
     speaker: str = ""
     segments: tuple[tuple[str, int, int], ...] | None = None  # units, with their first and end frames
     withheld: frozenset[int] = frozenset()  # in a long recording, the positions of words not to use
+    weight: float = 1.0  # how many times it counts in training
+    entry: Entry | None = None  # where it comes from
+    lattice: Lattice | None = None  # one that the user gave for it
 
     @property
     def long(self) -> bool:
@@ -39,6 +44,11 @@ class Utterance:
         """The words, broken where some are withheld."""
         groups = itertools.groupby(enumerate(self.words), lambda item: item[0] in self.withheld)
         return [tuple(word for _, word in own) for withheld, own in groups if not withheld] or [()]
+
+
+def sample(utterances: Sequence[Utterance], frames: int) -> Sequence[Utterance]:
+    """Evenly spread ones, with about so many frames at most."""
+    return utterances[:: max(-(-sum(len(utterance.features) for utterance in utterances) // frames), 1)]
 
 
 def usual_rate(entries: Sequence[Entry]) -> int:
@@ -54,7 +64,7 @@ def load_utterances(
     entries: Sequence[Entry], front_end: FrontEnd, rejections: Rejections, *, need_words: bool = True
 ) -> list[Utterance]:
     """Compute or fetch the features. Entries that cannot be used go to `rejections`."""
-    speakers: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    speakers, spool = dict[str, Speaker](), Spool[np.ndarray]()
     features: dict[str, Features] = {}
     narrow = []
     for entry in track(entries, "Features"):
@@ -67,16 +77,16 @@ def load_utterances(
             if min(entry.end or duration, duration) - entry.start > (LONG + 1) * front_end.frame_seconds:
                 features[entry.id] = _streamed(entry, front_end)
             else:
-                speakers[entry.speaker][entry.id] = _cepstra(entry, front_end)
+                speaker = speakers.setdefault(entry.speaker, Speaker(spool, front_end.normalise_variance))
+                features[entry.id] = speaker.add(_cepstra(entry, front_end))
         except JhmmError as error:
             rejections.add(entry.id, error)
     if narrow:
         log.warning(
             "%s: sampled below the model's %d Hz, so expect more errors.", some(narrow), front_end.sample_rate
         )
-    for cepstra in speakers.values():
-        features.update(zip(cepstra, front_end.finish(list(cepstra.values())), strict=True))
-    return [Utterance(e.id, features[e.id], e.words or (), e.speaker) for e in entries if e.id in features]
+    kept = (entry for entry in entries if entry.id in features)
+    return [Utterance(e.id, features[e.id], e.words or (), e.speaker, weight=e.weight, entry=e) for e in kept]
 
 
 def _cepstra(entry: Entry, front_end: FrontEnd) -> np.ndarray:
@@ -116,7 +126,7 @@ def from_arrays(
     for index, sequence in enumerate(features):
         key = f"{name}[{index}]"
         try:
-            frames: Any = sequence if isinstance(sequence, LongFeatures) else np.asarray(sequence)
+            frames: Any = sequence if isinstance(sequence, StoredFeatures) else np.asarray(sequence)
             frames = frames if frames.dtype == np.float32 else frames.astype(float, copy=False)
         except (TypeError, ValueError):
             raise JhmmError(
@@ -138,6 +148,27 @@ def from_arrays(
             words = () if transcripts is None else tuple(map(str, labels(transcripts[index])))
             utterances.append(Utterance(key, frames, words, key))
     return utterances
+
+
+def with_each(utterances: Sequence[Utterance], count: int, **fields: Sequence[Any] | None) -> list[Utterance]:
+    """Give those of `count` arrays that became utterances a `weight` or a `lattice` each."""
+    result = list(utterances)
+    for name, values in fields.items():
+        if values is not None:
+            require(
+                len(values) == count,
+                f"There are {count} sequences but {len(values)} {name}s. Give one for each.",
+            )
+            for value in values:
+                if name == "weight":
+                    require_positive("A weight", value)
+                else:
+                    require(
+                        isinstance(value, Lattice), f"Expected a jhmm.Lattice, not a {type(value).__name__}."
+                    )
+            by_id = {f"features[{index}]": value for index, value in enumerate(values)}
+            result = [dataclasses.replace(own, **{name: by_id[own.id]}) for own in result]
+    return result
 
 
 def labels(transcript: Any) -> list[str | int]:

@@ -1,17 +1,24 @@
 """Keep every core busy. XLA runs a scan on one core, so batches run side by side in threads."""
 
 import os
+import pickle
+import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import current_process, get_context
 from typing import Any, TypeVar
 
 import jax
 
+from jhmm.data.spool import pickled
 from jhmm.reporting import track
 
 Item = TypeVar("Item")
 MOST_THREADS = 8  # Each holds a batch's working memory.
+WORTH_FORKING = 32  # items
+_forked: list[Callable[..., Any]] = []  # In a fork, the function that it runs.
 
 
 def map_batches(
@@ -21,22 +28,45 @@ def map_batches(
     total: int | None = None,
 ) -> Iterator[Any]:
     """Each batch's result as NumPy arrays. They come in order, so that sums are reproducible."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads, double = min(cores, MOST_THREADS), jax.config.read("jax_enable_x64")
+    double = jax.config.read("jax_enable_x64")
 
     def run(batch: Item) -> Any:
         with jax.enable_x64(double):  # The caller's setting may be local to its thread.
             return jax.device_get(function(batch))
 
-    def results() -> Iterator[Any]:
-        pending: deque[Future[Any]] = deque()
-        with ThreadPoolExecutor(threads) as pool:
-            for batch in batches:
-                pending.append(pool.submit(run, batch))
-                if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-
+    results = _in_order(ThreadPoolExecutor(min(_cores(), MOST_THREADS)), run, batches)
     total = len(batches) if isinstance(batches, Sized) else total
-    return track(results(), description, total) if description else results()
+    return track(results, description, total) if description else results
+
+
+def map_forked(function: Callable[[Item], Any], items: Iterable[Item], total: int) -> Iterator[Any]:
+    """For work that holds Python's lock. The function must not use JAX, whose threads a fork leaves behind.
+
+    Forks share a large graph without copying it. Only Linux makes them safely, so elsewhere one core works.
+    """
+    if sys.platform != "linux" or _cores() < 2 or total < WORTH_FORKING or current_process().daemon:
+        return map(function, items)
+    pool = ProcessPoolExecutor(min(_cores(), MOST_THREADS), get_context("fork"), _forked.append, (function,))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*fork")
+        pool.submit(int).result()
+    return map(pickle.loads, _in_order(pool, _run_forked, items))
+
+
+def _run_forked(item: Any) -> bytes:
+    return pickled(_forked[-1](item))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _in_order(pool: Executor, function: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[Any]:
+    pending: deque[Future[Any]] = deque()
+    with pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * min(_cores(), MOST_THREADS):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

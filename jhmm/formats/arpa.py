@@ -2,11 +2,13 @@
 
 import math
 import re
+import sys
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jhmm.errors import JhmmError
-from jhmm.formats.text import Line, read_lines
+from jhmm.formats.text import Line, read_lines, write_lines
 
 Entry = tuple[tuple[str, ...], float, float]  # words, log10 probability, log10 back-off weight
 
@@ -43,6 +45,23 @@ def read_arpa(path: Path) -> tuple[Entry, ...]:
     return tuple(entries)
 
 
+def write_arpa(path: Path, entries: Sequence[Entry]) -> None:
+    counts = Counter(len(words) for words, _, _ in entries)
+
+    def lines() -> Iterator[str]:
+        orders = range(1, max(counts) + 1)
+        yield from ["\\data\\", *(f"ngram {order}={counts[order]}" for order in orders)]
+        for order in orders:
+            yield f"\n\\{order}-grams:"
+            for words, probability, backoff in entries:
+                if len(words) == order:
+                    last = f"\t{max(backoff, -99):.7g}" if backoff and order < orders[-1] else ""
+                    yield f"{max(probability, -99):.7g}\t{' '.join(words)}{last}"
+        yield "\n\\end\\"
+
+    write_lines(path, lines())
+
+
 def _entry(line: Line, order: int) -> Entry:
     fields = line.text.split()
     try:
@@ -51,4 +70,4 @@ def _entry(line: Line, order: int) -> Entry:
         probability = backoff = math.nan
     if len(fields) <= order or not (probability <= 1e-4 and backoff < math.inf):
         raise line.error(f"expected a log probability, {order} word(s) and perhaps a back-off weight.")
-    return tuple(fields[1 : order + 1]), probability, backoff
+    return tuple(map(sys.intern, fields[1 : order + 1])), probability, backoff

@@ -9,7 +9,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jhmm.errors import JhmmError
 
@@ -75,5 +75,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8") as file:
+    """Gzipped if the name ends in `.gz`."""
+    opener: Any = gzip.open if path.suffix == ".gz" else open
+    with replacing(path) as temporary, opener(temporary, "wt", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in lines)

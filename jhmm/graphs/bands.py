@@ -8,15 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from jhmm.graphs.builders import WORD_PAUSE
-from jhmm.graphs.expansion import expand_with_sources
+from jhmm.graphs.expansion import Expansion
 from jhmm.graphs.grammar import Grammar, sentence_grammar
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
 
-# Costs in nats. LEAVE and STRIDE were chosen on speechocean's development set, joined into one recording.
-LEAVE = 160.0  # of leaving the transcript, so that one odd word is aligned badly, not skipped
-SKIP = 1.0  # of each word that is passed over
+
+class Costs(NamedTuple):
+    """In nats, as are the other costs here."""
+
+    leave: float  # of leaving the transcript, so that one odd word is aligned badly, not skipped
+    skip: float  # of each word that is passed over
+
+
+TRAINED = Costs(160.0, 1.0)  # chosen on speechocean's development set, joined into one recording
+ROUGH = Costs(400.0, 15.0)  # A model that is still learning would skip ahead to any phrase that fits better.
 STRIDE = 20.0  # of passing over any on a frame, so that noise does not take its neighbours with it
 GARBAGE_FRAME = 1.0  # of each frame of garbage: a little more than a model's transitions cost
 UNKNOWN_FRAME = 0.25  # more in an unknown word, which would otherwise take the place of a long filler
@@ -42,18 +49,24 @@ class Band(NamedTuple):
 
 def make_band(grammar: Grammar, lexicon: Lexicon, model: AcousticModel, first: int = 0) -> Band:
     """Expand the grammar of a transcript's words from number `first` on."""
-    graph, sources = expand_with_sources(grammar, lexicon, model)
-    rows, seen = [(first, int(Kind.PAUSE), -1)], Counter[tuple[int, bool]]()
-    for source in sources:
-        node, pause = source
+    expansion = Expansion.of(grammar, lexicon, model)
+    (spelled, copies, wiring, network), seen = expansion, Counter[tuple[int, int]]()
+    arcs = {}
+    for arc in np.unique(copies.arc).tolist():
+        source = node, pause = int(spelled.origin[arc]), int(spelled.pause[arc])
         position, detail = grammar.places[node]
         kind = Kind.PAUSE if pause else Kind.WORD
         if node in grammar.garbage:
             kind = Kind.UNKNOWN if grammar.garbage[node] else Kind.FILLER
         seen[source] += 1
-        key = hash((detail, pause, seen[source])) % 2**38
-        rows.append((first + position, kind, (first + position) << 38 | key))
-    return Band(graph, *np.array(rows, np.int64).T)
+        arcs[arc] = first + position, kind, (detail, pause, seen[source])
+    units = [
+        (*arcs[arc][:2], hash((arcs[arc][2], bound, *pdfs)) % 2**37)
+        for arc, bound, pdfs in zip(*(own.tolist() for own in (*copies, wiring.pdfs)), strict=True)
+    ]
+    positions, kinds, keys = np.array(units, np.int64)[network.owner].T
+    keys = positions << 38 | keys + np.arange(len(keys)) - np.searchsorted(network.owner, network.owner)
+    return Band(expansion.graph(model), np.r_[first, positions], np.r_[Kind.PAUSE, kinds], np.r_[-1, keys])
 
 
 def links(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
@@ -79,7 +92,7 @@ def forced_grammar(words: Sequence[str], lexicon: Lexicon, pause: float = WORD_P
     return grammar
 
 
-def tolerant_grammar(words: Sequence[str], lexicon: Lexicon) -> Grammar:
+def tolerant_grammar(words: Sequence[str], lexicon: Lexicon, costs: Costs) -> Grammar:
     """`forced_grammar` with a filler between the words, which takes any sound and may pass over words.
 
     Passing over words takes a frame. Arcs that took none would each add a layer to every step.
@@ -87,11 +100,11 @@ def tolerant_grammar(words: Sequence[str], lexicon: Lexicon) -> Grammar:
     grammar = forced_grammar(words, lexicon)
     fillers = [_add_garbage(grammar, position, None) for position in range(len(words) + 1)]
     for position, filler in enumerate(fillers):
-        grammar.add_arc(position, filler, None, -LEAVE)
+        grammar.add_arc(position, filler, None, -costs.leave)
         grammar.add_arc(filler, position, None, 0.0)
         for stride in (0, *STRIDES):
             if position + stride <= len(words):
-                cost = GARBAGE_FRAME + SKIP * stride + STRIDE * (stride > 0)
+                cost = GARBAGE_FRAME + costs.skip * stride + STRIDE * (stride > 0)
                 grammar.add_arc(filler, fillers[position + stride], None, -cost)
     return grammar
 

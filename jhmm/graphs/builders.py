@@ -6,14 +6,16 @@ from collections.abc import Sequence
 
 from jhmm.errors import require
 from jhmm.graphs.expansion import expand
-from jhmm.graphs.grammar import Grammar, loop_grammar, sentence_grammar, spelling_grammar, unit_grammar
+from jhmm.graphs.grammar import Grammar, loop_grammar, sentence_grammar
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
+from jhmm.graphs.unit_grammars import spelling_grammar, unit_grammar
 from jhmm.model.acoustic import AcousticModel
 
 WORD_PAUSE = 0.5
 UNIT_PAUSE = 0.1
+CONTEXT_GROWTH = 1, 5, 15  # about how many copies of a word's states each width of context makes
 
 
 def transcript_graph(
@@ -34,24 +36,18 @@ def transcript_graph(
 def loop_graph(
     model: AcousticModel, lexicon: Lexicon, language_model: NGram, pause: float = WORD_PAUSE
 ) -> Graph:
-    """Any sequence of the words that both the lexicon and the unigram or bigram have.
+    """Any sequence of the words that both the lexicon and the language model have.
 
     A unigram gives a lexical tree. `lexicon.of_units` and a model of units give a unit loop.
     """
-    require_searchable(lexicon, language_model)
+    return expand(loop_grammar(searchable(lexicon, language_model), language_model, pause), lexicon, model)
+
+
+def searchable(lexicon: Lexicon, language_model: NGram) -> list[str]:
+    """The words that both have."""
     words = [word for word in language_model.words if word in lexicon.pronunciations]
-    return expand(loop_grammar(words, language_model, pause), lexicon, model)
-
-
-def require_searchable(lexicon: Lexicon, language_model: NGram) -> None:
-    require(
-        language_model.order <= 2,
-        f"The language model has order {language_model.order}. Use a unigram or a bigram.",
-    )
-    require(
-        not set(language_model.words).isdisjoint(lexicon.words),
-        "The language model and the lexicon have no word in common. Check their letter case.",
-    )
+    require(words, "The language model and the lexicon have no word in common. Check their letter case.")
+    return words
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +67,11 @@ class Loop(abc.ABC):
         """A transcript in those tokens."""
 
     @abc.abstractmethod
-    def graph(self, model: AcousticModel) -> Graph: ...
+    def whole(self) -> Grammar:
+        """The grammar of all that could be said."""
+
+    def graph(self, model: AcousticModel) -> Graph:
+        return expand(self.whole(), self.vocabulary, model)
 
     @abc.abstractmethod
     def grammar(self, words: Sequence[str]) -> Grammar:
@@ -83,11 +83,19 @@ class Loop(abc.ABC):
         return expand(self.grammar(words), self.vocabulary, model)
 
     def size(self, model: AcousticModel) -> int:
-        """Roughly the graph's number of states, without building it."""
+        """Roughly the graph's number of states, without contexts and without building it."""
         model.require_units(self.vocabulary.units)
         states = dict(zip(model.units, model.transitions.num_states, strict=True))
-        spellings = (self.vocabulary.pronunciations.get(word, []) for word in self.language_model.words)
-        return sum(states[unit] for alternatives in spellings for units in alternatives for unit in units)
+        known, orders = self.vocabulary.pronunciations, range(2, self.language_model.order)
+        words = [own[-1] for own, _, _ in self.language_model.entries if len(own) == 1 or len(own) in orders]
+        sizes = {
+            word: sum(states[unit] for units in known.get(word, ()) for unit in units) for word in set(words)
+        }
+        return sum(map(sizes.__getitem__, words))
+
+    def cost(self, model: AcousticModel) -> int:
+        """Likewise the work of exact search on each frame, with contexts and the language model's arcs."""
+        return self.size(model) * CONTEXT_GROWTH[model.tying.width] + len(self.language_model.entries) // 2
 
 
 class WordLoop(Loop):
@@ -100,8 +108,8 @@ class WordLoop(Loop):
     def tokens(self, words: Sequence[str]) -> list[str]:
         return list(words)
 
-    def graph(self, model: AcousticModel) -> Graph:
-        return loop_graph(model, self.lexicon, self.language_model)
+    def whole(self) -> Grammar:
+        return loop_grammar(searchable(self.lexicon, self.language_model), self.language_model, WORD_PAUSE)
 
     def grammar(self, words: Sequence[str]) -> Grammar:
         return sentence_grammar(words, self.language_model, WORD_PAUSE)
@@ -117,12 +125,11 @@ class UnitLoop(Loop):
     def tokens(self, words: Sequence[str]) -> list[str]:
         return self.lexicon.spell(words)
 
-    def graph(self, model: AcousticModel) -> Graph:
-        require_searchable(self.vocabulary, self.language_model)
-        units = [unit for unit in self.language_model.words if unit in self.vocabulary.pronunciations]
-        return expand(
-            unit_grammar(units, self.language_model, self.lexicon.silence, UNIT_PAUSE), self.vocabulary, model
-        )
+    def whole(self) -> Grammar:
+        order = self.language_model.order
+        require(order <= 2, f"The language model of units has order {order}. Use a unigram or a bigram.")
+        units = searchable(self.vocabulary, self.language_model)
+        return unit_grammar(units, self.language_model, self.lexicon.silence, UNIT_PAUSE)
 
     def grammar(self, words: Sequence[str]) -> Grammar:
         return spelling_grammar(words, self.lexicon, self.language_model, UNIT_PAUSE)

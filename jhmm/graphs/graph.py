@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from jhmm.errors import require
 from jhmm.graphs.layout import Layout, arrange, integers, pad_layouts
+from jhmm.graphs.schedule import Schedule, stack_schedules
 
 NO_WORD = -1
 SILENCE = -2
@@ -38,6 +39,8 @@ class Graph(eqx.Module):
 
     An arc's log weight is `language + transition`. The parts are kept apart because they are scaled
     apart, and because the transitions change with the model while the graph stays.
+
+    A lattice's graph has no hubs, and in place of layouts a `schedule` of when each state may be occupied.
     """
 
     pdf: Int[Array, " state"]  # entry 0, for node 0, is unused
@@ -53,6 +56,7 @@ class Graph(eqx.Module):
     backward: Layout
     num_pdfs: int = eqx.field(static=True)  # the columns that a matrix of scores must have
     edges: Edges | None = None  # Without them, paths start and end at node 0.
+    schedule: Schedule | None = None
 
     @classmethod
     def from_arcs(
@@ -64,6 +68,16 @@ class Graph(eqx.Module):
         word: ArrayLike | None = None,
     ) -> "Graph":
         """Any graph, from the pdfs of states 1, 2, ... and from arcs with log weights."""
+        graph = cls.without_layout(pdfs, source, target, weight, word)
+        tails, heads, states = np.asarray(graph.source), np.asarray(graph.target), len(graph.pdf)
+        return dataclasses.replace(
+            graph, forward=arrange(tails, heads, states), backward=arrange(heads, tails, states)
+        )
+
+    @classmethod
+    def without_layout(
+        cls, pdfs: ArrayLike, source: ArrayLike, target: ArrayLike, weight: ArrayLike, word: ArrayLike | None
+    ) -> "Graph":
         pdfs, source, target = integers(pdfs), integers(source), integers(target)
         language: Any = np.asarray(weight, float)
         none = integers(np.full(language.shape, NO_WORD))
@@ -80,7 +94,7 @@ class Graph(eqx.Module):
         require(min(source.min(), target.min()) >= 0, "Nodes are numbered from 0.")
         require((language < np.inf).all(), "Arc weights must be finite or -inf.")
         pdf = integers(np.concatenate([pdfs[:1], pdfs]))
-        layouts = arrange(source, target, len(pdf)), arrange(target, source, len(pdf))
+        layouts = Layout((), none[:0]), Layout((), none[:0])
         transition = np.zeros_like(language)
         return cls(pdf, source, target, language, transition, words, none, none, *layouts, int(pdf.max()) + 1)
 
@@ -113,11 +127,19 @@ class Graph(eqx.Module):
 
 
 class Shape(NamedTuple):
-    """The sizes of a graph's arrays: its arcs, and the ways and nodes of each layer in each direction."""
+    """The sizes of a graph's arrays, with the ways and nodes of each layer in each direction."""
 
+    states: int = 0  # and node 0
     arcs: int = 0
     forward: tuple[tuple[int, int], ...] = ()
     backward: tuple[tuple[int, int], ...] = ()
+    schedule: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Shape":
+        sides: Any = (tuple(own.arc.shape for own in side.layers) for side in (graph.forward, graph.backward))
+        shape = cls(len(graph.pdf), len(graph.source), *sides)
+        return shape._replace(schedule=graph.schedule.sizes) if graph.schedule else shape
 
     def including(self, other: "Shape", spare: float = 0.0) -> "Shape":
         """Grown to fit the other. What must grow takes a `spare` share more, so as to grow seldom."""
@@ -129,21 +151,26 @@ class Shape(NamedTuple):
             pairs = itertools.zip_longest(*sides, fillvalue=(0, 0))
             return tuple((max(own[0], needed[0]), grown(own[1], needed[1])) for own, needed in pairs)
 
-        return Shape(grown(self.arcs, other.arcs), *map(layers, self[1:], other[1:]))
+        sizes = tuple(map(max, itertools.zip_longest(self.schedule, other.schedule, fillvalue=0)))
+        return Shape(
+            grown(self.states, other.states),
+            grown(self.arcs, other.arcs),
+            layers(self.forward, other.forward),
+            layers(self.backward, other.backward),
+            (*map(grown, (*self.schedule, 0, 0, 0)[:3], sizes[:3]), *sizes[3:]),
+        )
 
     def holding(self, graphs: Sequence[Graph], spare: float = 0.0) -> "Shape":
         for graph in graphs:
-            sides = (
-                tuple(layer.arc.shape for layer in side.layers) for side in (graph.forward, graph.backward)
-            )
-            self = self.including(Shape(len(graph.source), *sides), spare)  # type: ignore[arg-type]
+            self = self.including(Shape.of(graph), spare)
         return self
 
 
 def stack_graphs(graphs: Sequence[Graph], shape: Shape | None = None) -> Graph:
     """Pad graphs to one shape, at least `shape`, and stack them on a new first axis, for `vmap`."""
     shape = (shape or Shape()).holding(graphs)
-    states, arcs = shape.forward[0][1], shape.arcs
+    states, arcs, schedules = shape.states, shape.arcs, [graph.schedule for graph in graphs if graph.schedule]
+    require(len(schedules) in (0, len(graphs)), "The graphs of lattices cannot be stacked with others.")
 
     def stacked(name: str, fill: float) -> Any:
         rows = np.full((len(graphs), arcs), fill, np.asarray(getattr(graphs[0], name)).dtype)
@@ -152,7 +179,9 @@ def stack_graphs(graphs: Sequence[Graph], shape: Shape | None = None) -> Graph:
         return rows
 
     def layouts(parts: list[Layout], sizes: Sequence[tuple[int, int]]) -> Layout:
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *pad_layouts(parts, sizes, arcs))
+        return jax.tree.map(
+            lambda *leaves: np.stack(leaves), *(pad_layouts(parts, sizes, arcs) if sizes else parts)
+        )
 
     def nodes(name: str) -> Any:
         rows, own = stacked(name, 0), np.array([[len(graph.pdf)] for graph in graphs])
@@ -170,4 +199,5 @@ def stack_graphs(graphs: Sequence[Graph], shape: Shape | None = None) -> Graph:
         forward=layouts([graph.forward for graph in graphs], shape.forward),
         backward=layouts([graph.backward for graph in graphs], shape.backward),
         num_pdfs=max(graph.num_pdfs for graph in graphs),
+        schedule=stack_schedules(schedules, shape.schedule) if schedules else None,
     )

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import hashlib
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from jhmm.errors import require, some
@@ -15,11 +17,12 @@ def rename(symbols: Iterable[str], names: Mapping[str, str]) -> list[str]:
 class Lexicon:
     """Pronunciations in units, and the unit that may fill a pause between words, if any.
 
-    A graph's word numbers are positions in `words`.
+    A graph's word numbers are positions in `words`. `weights` has a log weight for each entry, or is empty.
     """
 
     entries: tuple[tuple[str, tuple[str, ...]], ...] = dataclasses.field(repr=False)
     silence: str | None = None
+    weights: tuple[float, ...] = dataclasses.field(default=(), repr=False)
 
     @classmethod
     def from_pronunciations(
@@ -76,6 +79,34 @@ class Lexicon:
     def of_units(self) -> "Lexicon":
         """The lexicon whose words are this one's units: the vocabulary of a phone loop."""
         return Lexicon.whole_words(set(self.units) - {self.silence or ""}, self.silence)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Of the pronunciations. Words that are their own units, or are spelled out, do not count."""
+        implied = {*Lexicon.graphemes(self.words).entries, *Lexicon.whole_words(self.words).entries}
+        return hashlib.sha256(ascii(sorted(set(self.entries) - implied)).encode()).hexdigest()[:16]
+
+    @functools.cached_property
+    def _weights(self) -> dict[tuple[str, tuple[str, ...]], float]:
+        return dict(zip(self.entries, self.weights, strict=False))
+
+    def log_probability(self, word: str, units: tuple[str, ...]) -> float:
+        return self._weights.get((word, units), 0.0)
+
+    def with_counts(self, counts: Mapping[tuple[str, tuple[str, ...]], float]) -> "Lexicon":
+        """With probabilities from how often each entry was heard, plus one.
+
+        They are divided by each word's largest, so that a word does not pay for having variants.
+        """
+        most = {w: max(counts.get((w, own), 0) for own in ways) for w, ways in self.pronunciations.items()}
+        shares = ((counts.get(entry, 0) + 1) / (most[entry[0]] + 1) for entry in self.entries)
+        return dataclasses.replace(self, weights=tuple(map(math.log, shares)))
+
+    def weighted_as(self, other: "Lexicon") -> "Lexicon":
+        """With the other's weights for the entries that both have, unless it has weights of its own."""
+        if self.weights or not other.weights:
+            return self
+        return dataclasses.replace(self, weights=tuple(other.log_probability(*own) for own in self.entries))
 
     def renamed(self, names: Mapping[str, str]) -> "Lexicon":
         """With its units renamed. A unit whose new name is empty is dropped."""

@@ -1,15 +1,11 @@
-"""Back-off language models, and their estimation from text."""
+"""Back-off language models."""
 
 import dataclasses
 import functools
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from jhmm.errors import require
-
-START, END = "<s>", "</s>"
-NEVER = -99.0  # ARPA's log of zero
+from jhmm.graphs.smoothing import END, NEVER, START, Smoothing, interpolate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,29 +16,20 @@ class NGram:
 
     @classmethod
     def estimate(
-        cls, sentences: Iterable[Sequence[str]], vocabulary: Iterable[str] = (), order: int = 2
+        cls,
+        sentences: Iterable[Sequence[str]],
+        vocabulary: Iterable[str] = (),
+        order: int = 2,
+        *,
+        smoothing: Smoothing = "witten-bell",
+        least: int = 1,
     ) -> "NGram":
-        """A unigram or bigram with Witten-Bell interpolation. Unseen words of `vocabulary` get a share."""
-        require(order in (1, 2), f"The order of an estimated language model is 1 or 2, not {order}.")
-        pairs = Counter(pair for text in sentences for pair in zip([START, *text], [*text, END], strict=True))
-        require(pairs, "A language model needs at least one sentence.")
-        counts, followers, totals = Counter[str](), Counter[str](), Counter[str]()
-        for (history, word), count in pairs.items():
-            counts[word] += count
-            followers[history] += 1
-            totals[history] += count
-        words = sorted({*vocabulary, *counts})
-        unigram = {w: (counts[w] + len(counts) / len(words)) / (pairs.total() + len(counts)) for w in words}
-        backoff = {h: followers[h] / (followers[h] + totals[h]) for h in followers} if order == 2 else {}
+        """An interpolated model of any order. Unseen words of `vocabulary` get a share.
 
-        entries: list[tuple[tuple[str, ...], float, float]] = [
-            ((START,), NEVER, math.log10(backoff.get(START, 1)))
-        ]
-        entries += [((word,), math.log10(unigram[word]), math.log10(backoff.get(word, 1))) for word in words]
-        for (history, word), count in sorted(pairs.items()) if order == 2 else ():
-            probability = count / (followers[history] + totals[history]) + backoff[history] * unigram[word]
-            entries.append(((history, word), math.log10(probability), 0.0))
-        return cls(tuple(entries))
+        Witten-Bell suits little text, and its unigrams are the words' frequencies. On more, modified
+        Kneser-Ney predicts better. N-grams of three or more words are kept if seen `least` times.
+        """
+        return cls(interpolate(sentences, vocabulary, order, smoothing, least))
 
     @functools.cached_property
     def order(self) -> int:
@@ -58,7 +45,12 @@ class NGram:
     @property
     def unigram(self) -> "NGram":
         """The model with its longer n-grams left out."""
-        return NGram(tuple((words, weight, 0.0) for words, weight, _ in self.entries if len(words) == 1))
+        return self.up_to(1)
+
+    def up_to(self, order: int) -> "NGram":
+        """Likewise for any order."""
+        kept = (own for own in self.entries if len(own[0]) <= order)
+        return NGram(tuple((words, p, backoff if len(words) < order else 0.0) for words, p, backoff in kept))
 
     @functools.cached_property
     def listed(self) -> dict[tuple[str, ...], float]:
@@ -69,9 +61,24 @@ class NGram:
     def backoffs(self) -> dict[tuple[str, ...], float]:
         return {words: _natural(backoff) for words, _, backoff in self.entries if backoff}
 
+    @functools.cached_property
+    def followers(self) -> dict[tuple[str, ...], list[str]]:
+        """The words listed after each history. Histories that it lacks predict as their suffixes do."""
+        table: dict[tuple[str, ...], list[str]] = {(): []}
+        for words, _, _ in self.entries:
+            table.setdefault(words[:-1], []).append(words[-1])
+        return table
+
+    def advance(self, history: tuple[str, ...], word: str) -> tuple[tuple[str, ...], float]:
+        """The shortest history that predicts as these words do, and the back-off weight of the rest."""
+        history, weight = (*history, word)[max(len(history) + 2 - self.order, 0) :], 0.0
+        while history not in self.followers:
+            history, weight = history[1:], weight + self.backoffs.get(history, 0.0)
+        return history, weight
+
     def log_probability(self, word: str, history: Sequence[str] = ()) -> float:
         """The natural log of P(word | history). A model that lacks `</s>` lets a sentence end anywhere."""
-        history = tuple(history)
+        history = tuple(history)[max(len(history) + 1 - self.order, 0) :]
         if (*history, word) in self.listed:
             return self.listed[(*history, word)]
         if not history:

@@ -20,23 +20,25 @@ class Occupancy(NamedTuple):
 
 
 def differentiable(
-    score: Callable[[Array, Graph, Array], Scalar], occupancy: Callable[[Array, Graph, Array], Occupancy]
-) -> Callable[[Array, Graph, Array], Scalar]:
-    """`score`, differentiable in the log-likelihoods and the arc weights. Reverse mode only."""
+    score: Callable[..., Scalar], occupancy: Callable[..., Occupancy]
+) -> Callable[..., Scalar]:
+    """`score(scores, graph, ...)`, differentiable in the scores and the arc weights. Reverse mode only."""
 
     def weighted(graph: Graph, weight: Array) -> Graph:
         return dataclasses.replace(graph, language=weight, transition=jnp.zeros_like(weight))
 
     @jax.custom_vjp
-    def function(scores: Array, weight: Array, graph: Graph, length: Array) -> Scalar:
-        return score(scores, weighted(graph, weight), length)
+    def function(scores: Array, weight: Array, graph: Graph, more: tuple[Array, ...]) -> Scalar:
+        return score(scores, weighted(graph, weight), *more)
 
-    def forward(scores: Array, weight: Array, graph: Graph, length: Array) -> tuple[Scalar, Occupancy]:
-        used = occupancy(scores, weighted(graph, weight), length)
+    def forward(
+        scores: Array, weight: Array, graph: Graph, more: tuple[Array, ...]
+    ) -> tuple[Scalar, Occupancy]:
+        used = occupancy(scores, weighted(graph, weight), *more)
         return used.score, used
 
     def backward(used: Occupancy, cotangent: Scalar) -> tuple[Array, Array, None, None]:
         return cotangent * used.pdfs, cotangent * used.arcs, None, None
 
     function.defvjp(forward, backward)
-    return lambda scores, graph, length: function(scores, graph.weight.astype(scores.dtype), graph, length)
+    return lambda scores, graph, *more: function(scores, graph.weight.astype(scores.dtype), graph, more)

@@ -1,5 +1,8 @@
 """The sum over a graph's paths, and the posteriors that are its gradient."""
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,8 +11,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm.graphs.graph import Graph
+from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
-from jhmm.inference.lanes import add_up, over_lanes, scan_until, take
+from jhmm.inference.lanes import add_up, dispatched, scan_until, take
 from jhmm.inference.sweep import Recursion, Values, exits, join, peak_of, prepare, run_forward, sum_of
 
 
@@ -29,12 +33,26 @@ def posteriors(
     return jax.grad(total_score, argnums=1)(graph, scores, length)
 
 
-@over_lanes
+def expected_gain(
+    graph: Graph,
+    scores: Float[Array, "frame pdf"],
+    gains: Float[Array, "frame pdf"],
+    length: int | Array | None = None,
+    arc_gains: Float[Array, " arc"] | None = None,
+) -> Scalar:
+    """The mean over paths, by their posteriors, of the gains of their pdfs and arcs, or -inf without a path.
+
+    Differentiable in the scores and the arc weights, but not in the gains.
+    """
+    scores, graph, length = prepare(graph, scores, length)
+    arcs = jnp.zeros(graph.source.shape) if arc_gains is None else arc_gains
+    return _expected_gain(scores, graph, length, *(jnp.asarray(own, scores.dtype) for own in (gains, arcs)))
+
+
 def _total(scores: Array, graph: Graph, length: Array) -> Array:
     return run_forward(sum_of, scores, graph, length).total
 
 
-@over_lanes
 def _occupancy(
     scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]
 ) -> Occupancy:
@@ -75,4 +93,22 @@ def _occupancy(
     return Occupancy(forward.total, pdfs, arcs + jnp.where(found[None], jnp.exp(opening - total[None]), 0))
 
 
-_total_score = jax.jit(differentiable(_total, _occupancy))
+def _covariance(
+    occupancy: Callable[..., Occupancy], scores: Array, graph: Graph, length: Array, gains: Array, arcs: Array
+) -> Occupancy:
+    """The gain's gradient is the Hessian of the total times the gains, so one forward derivative gives it."""
+
+    def used(scores: Array, weight: Array) -> Occupancy:
+        return occupancy(scores, dataclasses.replace(graph, language=weight), length)
+
+    weight, arcs = jnp.broadcast_arrays(graph.language, arcs)
+    mean, slope = jax.jvp(used, (scores, weight), (jnp.broadcast_to(gains, scores.shape), arcs))
+    gain = (mean.pdfs * gains).sum((0, 1)) + (mean.arcs * arcs).sum(0)
+    return slope._replace(score=jnp.where(mean.score > -jnp.inf, gain, -jnp.inf))
+
+
+_total_score = jax.jit(
+    differentiable(dispatched(_total, timed.total), dispatched(_occupancy, timed.occupancy))
+)
+_slopes = dispatched(*(functools.partial(_covariance, own) for own in (_occupancy, timed.occupancy)))
+_expected_gain = jax.jit(differentiable(lambda *arguments: _slopes(*arguments).score, _slopes))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import chex
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -40,6 +41,7 @@ def best_of(terms: list[Array] | Array) -> Array:
     return functools.reduce(jnp.maximum, terms) if isinstance(terms, list) else _reduce(terms, adding=False)
 
 
+@jax.custom_jvp
 def sum_of(terms: list[Array] | Array) -> Array:
     """Log-sum-exp that gives -inf, and no NaN, when every term is -inf."""
     peak = best_of(terms)
@@ -53,9 +55,20 @@ def sum_of(terms: list[Array] | Array) -> Array:
     return shift + jnp.log(functools.reduce(jnp.add, [jnp.exp(term - shift) for term in terms]))
 
 
+@sum_of.defjvp
+def _sum_slope(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
+    [terms], [slopes], total = primals, tangents, sum_of(*primals)
+    shift = jnp.maximum(total, jnp.finfo(total.dtype).min)
+    if not isinstance(terms, list):
+        return total, (jnp.exp(terms - shift[None]) * slopes).sum(0)
+    return total, functools.reduce(
+        jnp.add, [jnp.exp(a - shift) * b for a, b in zip(terms, slopes, strict=True)]
+    )
+
+
 def peak_of(values: Float[Array, "node lane"]) -> Float[Array, "1 lane"]:
     """What to take out of log values to renormalise them."""
-    peak = best_of(values)[None]
+    peak = best_of(lax.stop_gradient(values))[None]
     return jnp.where(peak == -jnp.inf, 0, peak)
 
 

@@ -8,8 +8,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm.graphs.graph import Graph
+from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
-from jhmm.inference.lanes import over_lanes, take
+from jhmm.inference.lanes import dispatched, take
 from jhmm.inference.sweep import Values, best_of, prepare, run_forward
 
 
@@ -34,12 +35,10 @@ def best_score(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Ar
     return _best_score(*prepare(graph, scores, length))
 
 
-@over_lanes
 def _score(scores: Array, graph: Graph, length: Array) -> Array:
     return run_forward(best_of, scores, graph, length).total
 
 
-@over_lanes
 def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]) -> Path:
     # No back-pointers are kept. Redoing the choice at the one node on the path is far cheaper.
     forward = run_forward(best_of, scores, graph, length)
@@ -101,10 +100,11 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
 
 
 def _occupancy(scores: Array, graph: Graph, length: Array) -> Occupancy:
-    path = _path(scores, graph, length)
+    path = _either_path(scores, graph, length)
     arcs = jnp.zeros(len(graph.source), scores.dtype).at[path.arcs].add(1, wrap_negative_indices=False)
     return Occupancy(path.score, jax.nn.one_hot(path.pdfs, scores.shape[1], dtype=scores.dtype), arcs)
 
 
-_compiled_path = jax.jit(_path)
-_best_score = jax.jit(differentiable(_score, _occupancy))
+_either_path = dispatched(_path, lambda *arguments: Path(*timed.path(*arguments)))
+_compiled_path = jax.jit(_either_path)
+_best_score = jax.jit(differentiable(dispatched(_score, timed.best), _occupancy))

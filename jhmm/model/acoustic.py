@@ -12,7 +12,7 @@ from jhmm.errors import require, some
 from jhmm.model.mixtures import Mixtures
 from jhmm.model.tiles import batch_scores
 from jhmm.model.topology import Topology, Transitions
-from jhmm.model.tying import Tying
+from jhmm.model.tying import Tying, contexts_of
 from jhmm.model.weighting import Weighting
 
 
@@ -74,11 +74,16 @@ class AcousticModel(eqx.Module):
         self,
         frames: Float[Array, "utterance frame dim"],
         length: Int[Array, " utterance"],
-        wanted: Bool[Array, "utterance pdf"] | None = None,
+        wanted: Bool[Array, "utterance *block pdf"] | None = None,
+        columns: Int[Array, "utterance pdf"] | None = None,
     ) -> Float[Array, "utterance frame pdf"]:
         """`scores` by the faster route of `tiles.batch_scores`, within its limits."""
         wanted = jnp.ones((len(frames), self.mixtures.num_pdfs), bool) if wanted is None else wanted
-        return batch_scores(self.mixtures, frames, length, wanted) * self.weighting.states[None, None]
+        return batch_scores(self.mixtures, frames, length, wanted, columns) * self.state_weights(columns)
+
+    def state_weights(self, columns: Int[Array, "utterance pdf"] | None) -> Float[Array, "#utterance 1 pdf"]:
+        states = self.weighting.states
+        return (states[None] if columns is None else states.at[columns].get(mode="clip"))[:, None]
 
     @property
     def log_transitions(self) -> Float[Array, " transition"]:
@@ -88,6 +93,8 @@ class AcousticModel(eqx.Module):
     @property
     def pdf_units(self) -> Int[Array, " pdf"]:
         """The unit that uses each pdf: the first, if several share it."""
+        if self.tying.trees:
+            return self.tying.trees.owners[:, 0]
         table = self.tying.table
         units = jnp.broadcast_to(jnp.arange(len(table), dtype=table.dtype)[:, None], table.shape)
         last = jnp.full(self.mixtures.num_pdfs, len(table), table.dtype)
@@ -111,9 +118,11 @@ class AcousticModel(eqx.Module):
         The length is random, so this runs on the host.
         """
         random, pdfs = np.random.default_rng(seed), []
-        for unit in units:
-            matrix, own = self.topology(unit).probabilities, self.tying.pdfs(self.units.index(unit))
-            state = 0
+        self.require_units(units)
+        numbers, trees = np.array([self.units.index(unit) for unit in units], int), self.tying.trees
+        rows = self.tying.lookup(numbers, contexts_of(numbers, 2, trees.edge if trees else 0))
+        for unit, own in zip(units, rows, strict=True):
+            matrix, state = self.topology(unit).probabilities, 0
             while state := random.choice(len(matrix), p=matrix[state]):
                 pdfs.append(own[state - 1])
         path, mixtures = np.array(pdfs, int), self.mixtures

@@ -10,6 +10,7 @@ from collections.abc import Collection
 import jax
 import numpy as np
 
+from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.topology import Topology, Transitions
 from jhmm.model.tying import Tying
@@ -21,6 +22,7 @@ def unfold_mixtures(model: AcousticModel, keep: Collection[str] = ()) -> Acousti
 
     While the state weights and R are 1, every total score is unchanged.
     """
+    require(not model.tying.trees, "Stochastic Markov graphs need units without context. Use monophones.")
     model.require_units(keep)
     old = model.mixtures.with_slots()
     owner, weights = np.asarray(old.pdf), np.asarray(old.weights, float)

@@ -1,19 +1,55 @@
-"""Which pdf each state of each unit uses."""
+"""Which pdf each state of each unit uses, perhaps depending on the unit's neighbours."""
 
 from collections.abc import Sequence
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
+from numpy.typing import ArrayLike
 
 from jhmm.errors import require
 
+# The columns of a context: whether the unit begins and ends a word, and its neighbours at these offsets.
+BEGINS, ENDS = 0, 1
+OFFSETS = (-1, 1, -2, 2)
+UNKNOWN = -1  # in any column. It gets the answer that most of the training frames gave.
+CONTEXTS = {"mono": 0, "triphone": 1, "quinphone": 2}  # neighbours on each side
+
+
+class Trees(eqx.Module):
+    """A decision tree for each state of each unit. Nodes count from 0, and the leaf of a pdf is `~pdf`.
+
+    Silence and the ends of an utterance are one symbol, `edge`, and no question sees past it.
+    """
+
+    roots: Int[Array, "unit state"]
+    column: Int[Array, " node"]  # of the context
+    answers: Bool[Array, "node symbol"]  # for each unit, one more symbol, and UNKNOWN
+    children: Int[Array, "node 2"]  # for no and for yes
+    owners: Int[Array, "pdf 2"]  # each leaf's unit and state
+    width: int = eqx.field(static=True)  # neighbours on each side
+    edge: int = eqx.field(static=True)  # the silence unit, or without one the number of units
+
+    def leaves(self, nodes: np.ndarray, contexts: np.ndarray) -> np.ndarray:
+        """The pdf that each context reaches from its node."""
+        column, answers, children = map(np.asarray, (self.column, self.answers, self.children))
+        nodes, rows = nodes.copy(), np.flatnonzero(nodes >= 0)
+        while len(rows):
+            own = nodes[rows]
+            nodes[rows] = own = children[own, answers[own, contexts[rows, column[own]]].view(np.int8)]
+            rows = rows[own >= 0]
+        return ~nodes
+
 
 class Tying(eqx.Module):
-    """A table from (unit, state) to pdf. States that name the same pdf share their Gaussians."""
+    """A table from (unit, state) to pdf. States that name the same pdf share their Gaussians.
+
+    With `trees`, the pdf depends on the context, and the table is for a unit whose context is unknown.
+    """
 
     table: Int[Array, "unit state"]  # -1 past a unit's last state
+    trees: Trees | None = None
 
     @classmethod
     def from_pdfs(cls, pdfs: Sequence[Sequence[int]]) -> "Tying":
@@ -33,7 +69,41 @@ class Tying(eqx.Module):
 
     @property
     def num_pdfs(self) -> int:
-        return int(np.max(np.asarray(self.table))) + 1
+        return len(self.trees.owners) if self.trees else int(np.max(np.asarray(self.table))) + 1
+
+    @property
+    def width(self) -> int:
+        """How many neighbours on each side a pdf depends on."""
+        return self.trees.width if self.trees else 0
+
+    @property
+    def context(self) -> str:
+        return list(CONTEXTS)[self.width]
 
     def pdfs(self, unit: int) -> list[int]:
         return [pdf for pdf in np.asarray(self.table)[unit].tolist() if pdf >= 0]
+
+    def lookup(self, units: np.ndarray, contexts: np.ndarray) -> np.ndarray:
+        """Rows like the table's for units in their contexts. Every context has one, seen or not."""
+        pdfs = np.asarray(self.table)[units]
+        if self.trees:
+            contexts = blocked(contexts, self.trees.edge)
+            for state, roots in enumerate(np.asarray(self.trees.roots).T):
+                pdfs[:, state] = np.where(pdfs[:, state] < 0, -1, self.trees.leaves(roots[units], contexts))
+        return pdfs
+
+
+def blocked(contexts: np.ndarray, edge: int) -> np.ndarray:
+    """With the edge in place of whatever lies beyond one."""
+    far = contexts[:, 4:]
+    return np.hstack([contexts[:, :4], np.where(contexts[:, 2 : 2 + far.shape[1]] == edge, edge, far)])
+
+
+def contexts_of(
+    units: ArrayLike, width: int, edge: int, begins: ArrayLike = UNKNOWN, ends: ArrayLike = UNKNOWN
+) -> np.ndarray:
+    """The context of each unit of one utterance."""
+    padded = np.pad(np.asarray(units, np.int32), 2, constant_values=edge)
+    neighbours = [padded[2 + offset :][: len(padded) - 4] for offset in OFFSETS[: 2 * width]]
+    flags = [np.broadcast_to(np.asarray(own, np.int32), len(padded) - 4) for own in (begins, ends)]
+    return blocked(np.stack([*flags, *neighbours], 1), edge)

@@ -2,7 +2,7 @@
 
 import bisect
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jhmm.criteria.batch import Batch
 from jhmm.data.batches import pack_batches
 from jhmm.data.rejections import Rejections
+from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance
 from jhmm.data.workers import map_batches
 from jhmm.graphs.bands import Kind, forced_grammar, make_band
@@ -24,6 +25,7 @@ from jhmm.search.tracking import Followed, Tracker
 
 LEAST_MATCH = 0.4  # A transcript belongs to a recording if this share of its words, or of the speech, aligns.
 MISFIT = 1.0, 200.0  # It does not if it scores below garbage by these nats, for each frame and in all.
+CHUNK = 4096  # utterances that are aligned at once
 FEWEST_WORDS = 3  # One or two may just be hard to recognise.
 FOREIGN = "Its transcript does not match its audio. Check that the two belong together, and suit the model."
 
@@ -84,6 +86,16 @@ def align_utterances(
     return alignments
 
 
+def align_in_chunks(
+    model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utterance], rejections: Rejections
+) -> Iterator[tuple[Utterance, Alignment]]:
+    """Those that can be aligned, without holding all the alignments."""
+    for first in range(0, len(utterances), CHUNK):
+        own = utterances[first : first + CHUNK]
+        found = align_utterances(model, lexicon, own, rejections)
+        yield from ((utterance, found[utterance.id]) for utterance in own if utterance.id in found)
+
+
 def matches(alignment: Alignment, words: Sequence[str]) -> bool:
     spoken = sum(end - start for _, start, end in alignment.units)
     unmatched = sum(gap.end - gap.start for gap in alignment.gaps)
@@ -108,7 +120,7 @@ def _align_short(
     bands = reference_graphs(
         utterances, lambda words: make_band(forced_grammar(words, lexicon), lexicon, model)
     )
-    batches = list(pack_batches([u.features for u in utterances], [band.graph for band in bands]))
+    batches = Spool(pack_batches([u.features for u in utterances], Spool(band.graph for band in bands)))
     search, alignments = functools.partial(_align, model, silent_pdfs(model, lexicon)), {}
     for batch, traces in zip(batches, map_batches(search, batches, "Aligning"), strict=True):
         for index, length, *parts in zip(batch.index.tolist(), batch.length.tolist(), *traces, strict=True):

@@ -34,7 +34,7 @@ def load_corpus(path: str | os.PathLike[str], model: Recognizer | None = None) -
     found = load_utterances(entries, front_end, rejections, need_words=need_words)
     rejections.settle()
     return Corpus(
-        [u.features for u in found],
+        [u.features if u.long else u.features[:] for u in found],
         [list(u.words) for u in found],
         [u.id for u in found],
         [u.speaker for u in found],

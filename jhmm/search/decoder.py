@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
 
 import jax
 import jax.numpy as jnp
@@ -13,15 +14,21 @@ from jhmm.data.batches import MOST_CELLS, pad_features, plan_batches
 from jhmm.data.long_features import Features
 from jhmm.data.utterances import LONG
 from jhmm.data.workers import map_batches
-from jhmm.errors import require
+from jhmm.errors import require, require_choice
 from jhmm.graphs.builders import Loop
 from jhmm.graphs.graph import Graph
 from jhmm.inference.viterbi import best_path
 from jhmm.inference.window import BEST_PATH_SPAN, LOOKAHEAD, check_lookahead, windowed_best_path
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import track
+from jhmm.search.search_graphs import exact_graph
+
+if TYPE_CHECKING:
+    from jhmm.search.beam import BeamDecoder
 
 MOST_STATES = 500_000
+EXACT_COST = 50_000  # Past this `Loop.cost`, beam search is chosen.
+Search = Literal["exact", "beam"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +43,41 @@ class SearchWeights:
         require(math.isfinite(self.insertion_penalty), "The insertion penalty must be a finite number.")
 
 
+@dataclasses.dataclass(frozen=True)
+class Beams:
+    """How much beam search keeps. A beam of 1 is a score of one LM weight below the best."""
+
+    beam: float | None = None  # by default 13, or 9 for lattices, whose search is several times slower
+    max_active: int = 7000  # states on a frame. Lattices are made without this limit.
+    lattice_beam: float = 6.0
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            least = int(name == "max_active")
+            require(
+                value is None or least < value < math.inf,
+                f"{name} must be a finite number above {least}, not {value}.",
+            )
+
+
+def make_decoder(
+    model: AcousticModel,
+    loop: Loop,
+    lookahead: int = LOOKAHEAD,
+    search: Search | None = None,
+    beams: Beams | None = None,
+) -> "Decoder | BeamDecoder":
+    """By default, exact search unless the graph is large or beams are given."""
+    require_choice("search", search or "exact", "exact", "beam")
+    require(not (beams and search == "exact"), "Exact search has no beams. Leave one out.")
+    if search == "exact" or not (search or beams or loop.cost(model) > EXACT_COST):
+        return Decoder(model, loop, lookahead)
+    from jhmm.search.beam import BeamDecoder
+
+    check_lookahead(lookahead)
+    return BeamDecoder(model, loop, beams or Beams())
+
+
 class Decoder:
     """A loop's graph, built once, for any model with the same units and topologies."""
 
@@ -45,10 +87,10 @@ class Decoder:
         require(
             states <= MOST_STATES,
             f"The vocabulary needs {states:,} states, and exact search takes {MOST_STATES:,}. "
-            "Use a language model with fewer words.",
+            "Use beam search to decode, and lattices to train.",
         )
-        self.loop, self.graph = loop, jax.device_put(loop.graph(model))
-        self.lookahead = lookahead
+        self.loop, self.graph = loop, jax.device_put(exact_graph(model, loop))
+        self.lookahead, self.cells, self.partial = lookahead, self.graph.num_states, list[int]()
 
     def decode(
         self, model: AcousticModel, features: Sequence[Features], settings: Sequence[SearchWeights]

@@ -1,20 +1,25 @@
 """Decode and align with a trained model."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from jhmm.data.lattice_files import audio_digest
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import Utterance, from_arrays
 from jhmm.errors import require, some
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
+from jhmm.graphs.lattice import Lattice
 from jhmm.graphs.lexicon import Lexicon, rename
 from jhmm.graphs.ngram import NGram
 from jhmm.inference.window import LOOKAHEAD, check_lookahead
 from jhmm.reporting import log
 from jhmm.search.alignment import Alignment, align_utterances, reject_foreign
-from jhmm.search.decoder import Decoder, SearchWeights
+from jhmm.search.decoder import Beams, Decoder, Search, SearchWeights, make_decoder
 from jhmm.search.recognizer import Recognizer
+
+if TYPE_CHECKING:
+    from jhmm.search.beam import BeamDecoder
 
 
 def decode(
@@ -27,20 +32,62 @@ def decode(
     lm_weight: float | None = None,
     insertion_penalty: float | None = None,
     lookahead: int = LOOKAHEAD,
+    search: Search | None = None,
+    beams: Beams | None = None,
 ) -> list[list[Any]]:
-    """The best label sequence for each array `[frame, dim]`, by exact search.
+    """The best label sequence for each array `[frame, dim]`.
 
     What is not given comes from the model. With `phones`, the search is over a loop of units, and
-    `language_model` is one of units. A sequence too short for any path gives `[]` and a warning.
-    In a long recording, each choice is made with `lookahead` more frames in view.
+    `language_model` is one of units. `search` is "exact" or "beam", by default by the graph's size.
+    A sequence too short for any path gives a warning, and `[]` or the best partial result. In a long
+    recording, exact search makes each choice with `lookahead` more frames in view.
     """
     loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
     rejections = Rejections(len(features), tolerance=0)
     utterances = checked(model, from_arrays(features, None, rejections))
     texts = decode_utterances(
-        Decoder(model.acoustic, loop, lookahead), model, weights, utterances, rejections
+        make_decoder(model.acoustic, loop, lookahead, search, beams), model, weights, utterances, rejections
     )
     return [[_label(model, word, phones) for word in text] for text in texts.values()]
+
+
+def make_lattices(
+    model: Recognizer,
+    features: Sequence[Any],
+    *,
+    language_model: NGram | None = None,
+    lexicon: Lexicon | None = None,
+    phones: bool = False,
+    lm_weight: float | None = None,
+    insertion_penalty: float | None = None,
+    beams: Beams | None = None,
+) -> list[Lattice]:
+    """A lattice for each array `[frame, dim]`, by beam search. The arguments are as in `decode`."""
+    loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
+    rejections = Rejections(len(features), tolerance=0)
+    utterances = checked(model, from_arrays(features, None, rejections))
+    rejections.settle()
+    return list(lattices_of(model, loop, weights, beams or Beams(), utterances))
+
+
+def lattices_of(
+    model: Recognizer, loop: Loop, weights: SearchWeights, beams: Beams, utterances: Sequence[Utterance]
+) -> Iterator[Lattice]:
+    from jhmm.search.beam import BeamDecoder
+
+    decoder = BeamDecoder(model.acoustic, loop, beams)
+    made = decoder.lattices(model.acoustic, [utterance.features for utterance in utterances], weights)
+    for utterance, lattice in zip(utterances, made, strict=True):
+        yield dataclasses.replace(lattice, audio=audio_digest(utterance.entry) if utterance.entry else "")
+    _warn_of_partial([utterances[index] for index in decoder.partial])
+
+
+def _warn_of_partial(utterances: Sequence[Utterance]) -> None:
+    if utterances:
+        log.warning(
+            "The search reached no final state in %s, even with a wider beam. The result is partial.",
+            ", ".join(utterance.id for utterance in utterances),
+        )
 
 
 def align(
@@ -112,27 +159,22 @@ def search_settings(
     if insertion_penalty is not None:
         weights = dataclasses.replace(weights, insertion_penalty=insertion_penalty)
 
-    spoken, predicted = (
-        set(loop.vocabulary.words),
-        {w for w in loop.language_model.words if w.lower() != "<unk>"},
-    )
-    if (language_model or lexicon) and spoken & predicted:
-        for words_left, lack in (
-            (predicted - spoken, "no pronunciation"),
-            (spoken - predicted, "no LM probability"),
-        ):
-            if words_left:
-                log.warning(
-                    "%d words have %s, and cannot be recognised: %s.",
-                    len(words_left),
-                    lack,
-                    some(sorted(words_left)),
-                )
+    if language_model or lexicon:
+        warn_of_mismatch(loop.vocabulary, loop.language_model)
     return loop, weights
 
 
+def warn_of_mismatch(lexicon: Lexicon, language_model: NGram) -> None:
+    spoken, predicted = set(lexicon.words), {word for word in language_model.words if word.lower() != "<unk>"}
+    for left, lack in ((predicted - spoken, "no pronunciation"), (spoken - predicted, "no LM probability")):
+        if left and spoken & predicted:
+            log.warning(
+                "%d words have %s, and cannot be recognised: %s.", len(left), lack, some(sorted(left))
+            )
+
+
 def decode_utterances(
-    decoder: Decoder,
+    decoder: "Decoder | BeamDecoder",
     model: Recognizer,
     weights: SearchWeights,
     utterances: Sequence[Utterance],
@@ -142,6 +184,7 @@ def decode_utterances(
     rejections.settle()
     kept = [utterance for utterance in utterances if utterance.id not in rejections.reasons]
     [texts] = decoder.decode(model.acoustic, [utterance.features for utterance in kept], [weights])
+    _warn_of_partial([kept[index] for index in decoder.partial])
     if short := [utterance.id for utterance, text in zip(kept, texts, strict=True) if text is None]:
         log.warning("No path fits the length of %s, so nothing was recognised there.", ", ".join(short))
     return {utterance.id: text or [] for utterance, text in zip(kept, texts, strict=True)}

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jhmm.data.front_end import FrontEnd
 from jhmm.errors import JhmmError
+from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
@@ -64,14 +65,22 @@ class Recognizer(eqx.Module):
         """The log-likelihood of every frame under every pdf, times the state weights."""
         return self.acoustic.scores(frames)
 
+    def weights_for(self, loop: Loop) -> SearchWeights:
+        return self.word_weights if isinstance(loop, WordLoop) else self.unit_weights
+
+    def with_weights(self, loop: Loop, weights: SearchWeights) -> "Recognizer":
+        if isinstance(loop, WordLoop):
+            return dataclasses.replace(self, word_weights=weights)
+        return dataclasses.replace(self, unit_weights=weights)
+
     def require_front_end(self) -> FrontEnd:
         if self.front_end is None:
             raise JhmmError("This model was trained on arrays, so it cannot read audio. Use it from Python.")
         return self.front_end
 
     def adopt(self, lexicon: Lexicon) -> Lexicon:
-        """Another lexicon, in the names that the model was trained with."""
-        return lexicon.renamed(dict(self.phone_map))
+        """Another lexicon, in the names and with the probabilities that the model was trained with."""
+        return lexicon.renamed(dict(self.phone_map)).weighted_as(self.lexicon)
 
     def lexicon_for(self, words: Iterable[str]) -> Lexicon:
         """The lexicon. A grapheme model adds those of `words` that it has the letters for."""

@@ -1,10 +1,12 @@
 """Turn transcripts into graphs, and turn away utterances that no path could fit."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from jhmm.data.rejections import Rejections
+from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance
 from jhmm.errors import JhmmError, require, some
 from jhmm.graphs.lexicon import Lexicon
@@ -63,8 +65,8 @@ def usable(
     return kept
 
 
-def reference_graphs(utterances: Sequence[Utterance], build: Callable[[Sequence[str]], Built]) -> list[Built]:
-    graphs = {
-        words: build(words) for words in track(list(dict.fromkeys(u.words for u in utterances)), "Graphs")
-    }
-    return [graphs[utterance.words] for utterance in utterances]
+def reference_graphs(
+    utterances: Sequence[Utterance], build: Callable[[Sequence[str]], Built]
+) -> Sequence[Built]:
+    cached = functools.lru_cache(256)(build)
+    return Spool(cached(utterance.words) for utterance in track(utterances, "Graphs"))

@@ -12,7 +12,6 @@ from jaxtyping import Array
 from jhmm.criteria.batch import Batch, Segments
 from jhmm.criteria.mce_segment import rival_scores
 from jhmm.data.batches import pack_batches
-from jhmm.data.long_features import LongFeatures
 from jhmm.data.rejections import Rejections
 from jhmm.data.segmentations import with_frames
 from jhmm.data.spool import Spool
@@ -22,6 +21,7 @@ from jhmm.errors import JhmmError, require
 from jhmm.graphs.expansion import choice_graph
 from jhmm.graphs.graph import Graph
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.tying import contexts_of
 from jhmm.reporting import log
 from jhmm.search.alignment import align_utterances
 from jhmm.search.decoder import SearchWeights
@@ -108,24 +108,33 @@ def segment_batches(model: AcousticModel, utterances: Sequence[Utterance]) -> Se
     """Batches in which the units compete on each segment of utterances that `segmented` returned."""
     numbers = {unit: number for number, unit in enumerate(model.units)}
     anything = Graph.from_arcs([0], [0, 1, 1], [1, 1, 0], np.zeros(3))  # The segments are the reference.
-    batches = pack_batches(
-        [u.features for u in utterances], [anything] * len(utterances), choice_graph(model)
-    )
+    features, weights = [u.features for u in utterances], [u.weight for u in utterances]
+    batches = pack_batches(features, [anything] * len(utterances), choice_graph(model), weights)
 
     def segments(batch: Batch) -> Segments:
-        starts, ends = (
-            np.zeros(batch.features.shape[:2], bool),
-            np.full(batch.features.shape[:2], -1, np.int32),
-        )
+        shape, states = batch.features.shape[:2], sum(model.transitions.num_states)
+        starts, ends = np.zeros(shape, bool), np.full(shape, -1, np.int32)
+        pdfs = np.zeros((*shape, states), np.int32) if model.tying.trees else None
         for lane, index in enumerate(batch.index.tolist()):
-            for unit, start, end in (index >= 0 and utterances[index].segments) or ():
+            own = (index >= 0 and utterances[index].segments) or ()
+            for unit, start, end in own:
                 starts[lane, start], ends[lane, end - 1] = True, numbers[unit]
-        return Segments(jax.device_put(starts), jax.device_put(ends), len(numbers))
+            if own and pdfs is not None:
+                rows = _rival_pdfs(model, [numbers[unit] for unit, _, _ in own])
+                pdfs[lane] = rows[np.cumsum(starts[lane]) - 1]
+        return jax.device_put(Segments(starts, ends, len(numbers), pdfs))  # type: ignore[arg-type]
 
-    on_disk, units = any(isinstance(u.features, LongFeatures) for u in utterances), model.pdf_units
-    return Spool(
-        (dataclasses.replace(b, segments=segments(b), pdf_units=units) for b in batches), lambda _: on_disk
-    )
+    units = model.pdf_units
+    return Spool(dataclasses.replace(b, segments=segments(b), pdf_units=units) for b in batches)
+
+
+def _rival_pdfs(model: AcousticModel, units: Sequence[int]) -> np.ndarray:
+    """For each of an utterance's units, the pdfs of all units' states in its place."""
+    assert model.tying.trees
+    rivals = np.arange(len(model.units))
+    contexts = np.repeat(contexts_of(units, 2, model.tying.trees.edge), len(rivals), 0)
+    pdfs = model.tying.lookup(np.tile(rivals, len(units)), contexts)
+    return pdfs[pdfs >= 0].reshape(len(units), -1)
 
 
 @dataclasses.dataclass

@@ -9,8 +9,7 @@ import numpy as np
 
 from jhmm.data.batches import pad_features
 from jhmm.data.long_features import Features
-from jhmm.graphs import bands
-from jhmm.graphs.bands import Band, Kind, make_band, tolerant_grammar
+from jhmm.graphs.bands import TRAINED, Band, Costs, Kind, make_band, tolerant_grammar
 from jhmm.graphs.graph import Edges, Shape, stack_graphs
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.inference.window import BEST_PATH_SPAN
@@ -71,8 +70,8 @@ class _Search(NamedTuple):
 class Tracker:
     """All bands are padded to one shape, which seldom has to grow, so the search is compiled about once."""
 
-    def __init__(self, lexicon: Lexicon, lookahead: int) -> None:
-        self.lexicon, self.lookahead, self.shape = lexicon, lookahead, Shape()
+    def __init__(self, lexicon: Lexicon, lookahead: int, costs: Costs = TRAINED) -> None:
+        self.lexicon, self.lookahead, self.costs, self.shape = lexicon, lookahead, costs, Shape()
 
     def follow(self, model: AcousticModel, features: Features, words: Sequence[str]) -> Followed:
         """Each window's path is fixed up to `lookahead` frames before its end, and the next goes on there."""
@@ -96,7 +95,9 @@ class Tracker:
         while time < len(features):
             frames, length = pad_features([features[time : time + size]], np.zeros(1, int), size)
             scores, last = scores_with_garbage(model, silent, frames, length)[0], time + size >= len(features)
-            search = functools.partial(_search, model, band_at, len(words), scores, length[0], last)
+            search = functools.partial(
+                _search, model, self.costs, band_at, len(words), scores, length[0], last
+            )
             home = max(place - BEHIND, 0) // BAND_STEP * BAND_STEP
             best = search(home, point)
             lost, lost_at = lost + 1 if best.lost(run) else 0, lost_at if lost else time
@@ -120,7 +121,7 @@ class Tracker:
             point = _Point(best.band.key[state], best.band.position[state], best.band.kind[state])
 
     def _band(self, model: AcousticModel, words: Sequence[str], first: int) -> Band:
-        grammar = tolerant_grammar(words[first : first + BAND_WORDS], self.lexicon)
+        grammar = tolerant_grammar(words[first : first + BAND_WORDS], self.lexicon, self.costs)
         band = make_band(grammar, self.lexicon, model, first)
         self.shape = self.shape.holding([band.graph], spare=0.2)
         graph = jax.tree.map(lambda leaf: leaf[0], stack_graphs([band.graph], self.shape))
@@ -142,6 +143,7 @@ class Tracker:
 
 def _search(
     model: AcousticModel,
+    costs: Costs,
     band_at: Callable[[int], Band],
     words: int,
     scores: jax.Array,
@@ -153,11 +155,11 @@ def _search(
     """The path goes on from `point`, or from any filler at a price. Only the last window's end is bound."""
     band = band_at(first)
     filler, exit = band.kind == Kind.FILLER, np.zeros(len(band.kind))
-    entry = -bands.SKIP * np.abs(band.position - point.position) - bands.LEAVE * (point.kind != Kind.FILLER)
+    entry = -costs.skip * np.abs(band.position - point.position) - costs.leave * (point.kind != Kind.FILLER)
     entry = np.where(band.key == point.key, 0, np.where(filler, entry, -np.inf))
     entry[0] = -np.inf if first else entry[0]
     if last:
-        exit -= bands.LEAVE * ~filler + bands.SKIP * np.minimum(words - band.position, BAND_STEP)
+        exit -= costs.leave * ~filler + costs.skip * np.minimum(words - band.position, BAND_STEP)
         exit[band.kind <= Kind.UNKNOWN] = -np.inf  # The start of a word is not the word.
     exit[0] = 0 if last and band.position.max() == words else -np.inf
     spare = 0, len(band.graph.pdf) - len(filler)

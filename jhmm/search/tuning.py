@@ -8,7 +8,7 @@ import numpy as np
 from jhmm.data.utterances import Utterance
 from jhmm.graphs.builders import Loop
 from jhmm.model.acoustic import AcousticModel
-from jhmm.search.decoder import Decoder, SearchWeights
+from jhmm.search.decoder import SearchWeights, make_decoder
 from jhmm.search.error_rates import count_errors
 
 LM_WEIGHTS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0, 32.0)
@@ -23,10 +23,10 @@ class DevSet:
     """Utterances to decode with one loop, again and again."""
 
     def __init__(self, model: AcousticModel, loop: Loop, utterances: Sequence[Utterance]) -> None:
-        self.decoder = Decoder(model, loop)
+        self.decoder = make_decoder(model, loop)
         order = np.random.default_rng(0).permutation(len(utterances))
         frames = np.cumsum([len(utterances[index].features) for index in order])
-        kept = max(1, np.sum(frames * self.decoder.graph.num_states <= MOST_CELLS))
+        kept = max(1, np.sum(frames * self.decoder.cells <= MOST_CELLS))
         self.features = [utterances[index].features for index in order[:kept]]
         self.references = [loop.tokens(utterances[index].words) for index in order[:kept]]
         self.tokens = max(1, sum(map(len, self.references)))

@@ -14,26 +14,29 @@ from jhmm.data.corpus import Entry
 from jhmm.data.front_end import FrontEnd
 from jhmm.data.rejections import MOST_LOST, Rejections
 from jhmm.data.segmentations import with_frames, with_times
-from jhmm.data.utterances import Utterance, from_arrays, labels, load_utterances, usual_rate
+from jhmm.data.utterances import Utterance, from_arrays, labels, load_utterances, usual_rate, with_each
 from jhmm.errors import require, some
 from jhmm.formats.ctm import ctm_name
 from jhmm.formats.interval import Interval
 from jhmm.formats.phone_map import read_phone_map
-from jhmm.graphs.builders import require_searchable
+from jhmm.graphs.builders import searchable
+from jhmm.graphs.lattice import Lattice
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.inference.window import LOOKAHEAD
 from jhmm.reporting import log, show_progress
-from jhmm.search.recognition import checked, relabelled
+from jhmm.search.recognition import checked, relabelled, warn_of_mismatch
 from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
-from jhmm.training.batching import Competitors, check_rivals
+from jhmm.training.batching import denominator_for
 from jhmm.training.holdout import hold_out
 from jhmm.training.passes import Rule
-from jhmm.training.recipe import Recipe
+from jhmm.training.recipe import Context, Recipe
+from jhmm.training.rivals import Competitors, Denominator, TrainingLM, check_segments
 from jhmm.training.stages import new_model, train
 from jhmm.training.start import SILENCE, States, Topologies, choose_units, implied_lexicon
 from jhmm.training.word_models import WordModels
+from jhmm.updates.splitting import POWER, Sharing
 
 Pronunciations = Mapping[str, Sequence[str | Sequence[str]]]
 
@@ -63,6 +66,15 @@ def fit(
     genders: Sequence[str] | None = None,
     silence_states: int | None = None,
     silence_gaussians: int | None = None,
+    context: Context | None = None,
+    tied_states: int | None = None,
+    questions: Sequence[Sequence[str]] | None = None,
+    sharing: Sharing = POWER,
+    pronunciation_probabilities: bool | None = None,
+    denominator: Denominator | None = None,
+    lattices: Sequence[Lattice] | None = None,
+    training_lm: TrainingLM | None = None,
+    weights: Sequence[float] | None = None,
 ) -> Recognizer:
     """Train on arrays `[frame, dim]` of any lengths, each with a sequence of labels.
 
@@ -95,6 +107,16 @@ def fit(
         genders: for those, each sequence's gender, or any other class.
         silence_states: 5 by default.
         silence_gaussians: in each state of silence, in place of its share by occupancy.
+        context: "triphone" or "quinphone" ties states by decision trees, after monophones or `init`.
+        tied_states: how many in all. By default it follows the amount of data.
+        questions: sets of units for the trees to ask about. By default the units are clustered.
+        sharing: Gaussians are shared among states by this power of their counts, or by their "log".
+        pronunciation_probabilities: whether to learn them from alignments. By default, with a context.
+        denominator: competing paths come from an exact "graph" or from a "lattice" for each sequence.
+            By default from lattices if the model has contexts and the words are many.
+        lattices: one for each sequence, as from `make_lattices`. By default the starting model makes them.
+        training_lm: "unigram" or "bigram", for the competing paths. By default words have a unigram.
+        weights: how many times each sequence counts.
     """
     recipe = Recipe(
         ML() if criterion is None else criterion,
@@ -109,6 +131,13 @@ def fit(
         word_models=word_models,
         silence_states=silence_states,
         silence_gaussians=silence_gaussians,
+        context=context,
+        tied_states=tied_states,
+        questions=questions,
+        sharing=sharing,
+        pronunciation_probabilities=pronunciation_probabilities,
+        denominator=denominator_for(denominator, lattices),
+        training_lm=training_lm,
     )
     require(
         (genders is not None and len(genders) == len(features)) if recipe.by_gender else genders is None,
@@ -116,11 +145,12 @@ def fit(
     )
     require(isinstance(init, Recognizer | None), "init must be a model that jhmm.fit or jhmm.load returned.")
     require(dev is None or len(dev) == 2, "dev must be a pair: (features, transcripts).")
-    check_rivals(recipe.criterion, segments=segments)
+    check_segments(recipe.criterion, segments)
     names = read_phone_map(phone_map).training if isinstance(phone_map, str | Path) else phone_map or {}
     with show_progress() if verbose else contextlib.nullcontext():
         rejections = Rejections(len(features), MOST_LOST)
         utterances = from_arrays(features, transcripts, rejections)
+        utterances = with_each(utterances, len(features), weight=weights, lattice=lattices)
         if segments is not None:
             utterances = with_frames(utterances, segments, len(features))
         rejections.settle()
@@ -173,7 +203,7 @@ def fit_corpus(
             f"No gender is given for {some(lacking)}. List the speakers in the corpus's spk2gender.",
         )
     if segmentation:
-        check_rivals(recipe.criterion, segments=segmentation)
+        check_segments(recipe.criterion, segmentation)
         require(
             any(ctm_name(entry.recording) in segmentation for entry in corpus),
             "The segmentation and the corpus have no recording id in common. Check their ids.",
@@ -247,7 +277,8 @@ def _start(
         model = dataclasses.replace(model, phone_map=tuple(phone_map.items()))
     if language_model:
         lexicon = model.lexicon_for(language_model.words)
-        require_searchable(lexicon, language_model)
+        searchable(lexicon, language_model)
+        warn_of_mismatch(lexicon, language_model)
         model = dataclasses.replace(model, lexicon=lexicon, word_lm=language_model, lm_from_text=False)
     return model, utterances
 

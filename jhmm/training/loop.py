@@ -20,7 +20,7 @@ from jhmm.search.segmentation import SegmentSet
 from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
 from jhmm.training.passes import PassResult, Rule, make_pass
-from jhmm.updates.splitting import split_mixtures
+from jhmm.updates.splitting import Sharing, split_mixtures
 
 ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
 
@@ -35,7 +35,6 @@ class Stage:
     criterion: Criterion
     rule: Rule
     batcher: Batcher
-    ids: Sequence[str]
     rejections: Rejections
     dev: DevSet | SegmentSet | None
     dev_tokens: str
@@ -43,24 +42,23 @@ class Stage:
     seed: int
 
     def grow(
-        self, model: AcousticModel, sizes: Sequence[int], fixed: Mapping[int, int]
+        self, model: AcousticModel, sizes: Sequence[int], fixed: Mapping[int, int], power: Sharing
     ) -> tuple[AcousticModel, list[Iteration]]:
         """One iteration for each number of Gaussians in `sizes`. The last model is kept.
 
-        `fixed` is as in `split_mixtures`. Long recordings are aligned anew as the model improves.
+        `fixed` and `power` are as in `split_mixtures`. Long recordings are aligned anew on the way.
         """
         model = model.with_mixtures(model.mixtures.with_slots(max(sizes)))
         lines: list[Iteration] = []
         occupancy, last = None, 2 * len(sizes) // 3
         for number, size in enumerate(sizes):
-            if not number or (
-                self.batcher.long and number <= last and (number == last or self.batcher.long.gaining)
-            ):
+            long = self.batcher.long
+            if not number or (long and (number in (last // 3, last) or (number < last and long.gaining))):
                 self._batch(model, final=number == last)
             if occupancy is not None and size > model.mixtures.num_gaussians:
                 seed = self.seed + len(lines)
                 model = model.with_mixtures(
-                    split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed)
+                    split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed, power=power)
                 )
             result = self._iterate(model, lines, retune=False)
             model, occupancy = result.model, result.occupancy
@@ -92,6 +90,10 @@ class Stage:
         self.batches = self.batcher.batches(model, self.rejections if final else None)
         self.run_pass = make_pass(self.criterion, self.rule, self.batches, model, self.seed)
         self.fresh = True
+        rows = [
+            (b.index.tolist(), b.weight.tolist(), _sizes(self.criterion, b).tolist()) for b in self.batches
+        ]
+        self.index, self.shares, self.sizes = map(np.concatenate, zip(*rows, strict=True))
 
     def _iterate(self, model: AcousticModel, lines: list[Iteration], *, retune: bool) -> PassResult:
         started, number = time.perf_counter(), lines[-1].number + 1 if lines else 1
@@ -124,13 +126,11 @@ class Stage:
     def _objective(self, result: PassResult) -> float:
         """The objective's mean. Utterances that had no path are rejected."""
         objectives = np.concatenate(result.objectives, dtype=float)
-        index = np.concatenate([batch.index for batch in self.batches])
-        sizes = np.concatenate([_sizes(self.criterion, batch) for batch in self.batches], dtype=float)
         found = np.isfinite(objectives)
-        for lost in index[~found]:
-            self.rejections.add(self.ids[lost], NO_PATH)
+        for lost in self.index[~found]:
+            self.rejections.add(self.batcher.utterances[lost].id, NO_PATH)
         self.rejections.settle()
-        return float(objectives[found].sum() / max(sizes[found].sum(), 1))
+        return float(self.shares[found] @ objectives[found] / (self.sizes[found].sum() or 1))
 
     def _record(
         self,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import optax
 
+from jhmm.criteria.boosted_mmi import BoostedMMI
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.mars import MARS
 from jhmm.criteria.mce import MCE
@@ -13,6 +14,8 @@ from jhmm.criteria.mcmi import MCMI
 from jhmm.criteria.mde import MDE
 from jhmm.criteria.ml import ML
 from jhmm.criteria.mmi import MMI
+from jhmm.criteria.mpe import MPE
+from jhmm.criteria.smbr import SMBR
 from jhmm.errors import require, require_choice
 from jhmm.training.passes import Rule
 from jhmm.updates.conditional_gradient import ConditionalGradient
@@ -34,6 +37,9 @@ _WEIGHTED = ("dimension_weights", *MIXTURES)
 DEFAULTS = {
     "ml": Method(ML(), EM()),
     "mmi": Method(MMI(), EBW()),
+    "bmmi": Method(BoostedMMI(), EBW()),
+    "mpe": Method(MPE(), EBW(2, 25, 10)),
+    "smbr": Method(SMBR(), EBW(2, 100, 50)),
     "mars": Method(MARS(), Descent(optax.adam(LEARNING_RATE), MIXTURES)),
     "mce": Method(MCE(), Descent(optax.adam(0.002), GPD_PARAMETERS)),
     "mce-segment": Method(SegmentMCE(), Descent(optax.adam(LEARNING_RATE), GPD_PARAMETERS)),

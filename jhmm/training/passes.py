@@ -76,11 +76,6 @@ def collect(
     return add_up(functools.partial(accumulate, criterion, model), sliding, count=len(batches))
 
 
-def spooled(batches: Iterable[Batch]) -> Sequence[Batch]:
-    """The windows of long recordings wait on disk."""
-    return Spool(batches, lambda batch: batch.windows is not None)
-
-
 def prepare(
     criterion: AnyCriterion, model: AcousticModel | Recognizer, batches: Sequence[Batch]
 ) -> tuple[AnyCriterion, Sequence[Batch]]:
@@ -91,7 +86,7 @@ def prepare(
     acoustic = model.acoustic if isinstance(model, Recognizer) else model
     criterion = _settle(criterion, acoustic, batches)
     if not criterion.needs_preparing:
-        return criterion, spooled(with_edges(criterion, acoustic, batches))
+        return criterion, Spool(with_edges(criterion, acoustic, batches))
     summary, batches = survey_all(criterion, acoustic, batches)
     return criterion.calibrate(summary), batches
 
@@ -115,7 +110,7 @@ def survey_all(
             total.add(summary)
             yield dataclasses.replace(batch, held=jax.device_put(held))
 
-    batches = spooled(holding())
+    batches = Spool(holding())
     return total.result(), batches
 
 

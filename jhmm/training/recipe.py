@@ -2,6 +2,9 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import optax
@@ -11,12 +14,16 @@ from jhmm.criteria.ml import ML
 from jhmm.errors import require, require_choice
 from jhmm.inference.window import LOOKAHEAD, check_lookahead
 from jhmm.model.topology import Topology
-from jhmm.training.batching import Competitors, check_rivals
+from jhmm.model.tying import CONTEXTS
 from jhmm.training.methods import resolve_update
 from jhmm.training.passes import Rule
+from jhmm.training.rivals import Competitors, Denominator, Rivals, TrainingLM
 from jhmm.training.start import PRESETS, States, Topologies
 from jhmm.training.word_models import WordModels
+from jhmm.updates.splitting import POWER, Sharing, check_sharing
 from jhmm.updates.update import Update
+
+Context = Literal["mono", "triphone", "quinphone"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +43,14 @@ class Recipe:
     word_models: WordModels | None = None
     silence_states: int | None = None
     silence_gaussians: int | None = None  # in each of its states
+    context: Context | None = None  # by default the initial model's, or none
+    tied_states: int | None = None
+    questions: Sequence[Sequence[str]] | None = None
+    sharing: Sharing = POWER
+    pronunciation_probabilities: bool | None = None  # by default, learnt with a context
+    denominator: Denominator | None = None
+    training_lm: TrainingLM | None = None
+    lattices: Path | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -43,8 +58,22 @@ class Recipe:
             f"The criterion must be an object such as jhmm.MMI(), not {self.criterion!r}.",
         )
         resolve_update(self.criterion, self.update)
-        check_rivals(self.criterion, self.competitors)
+        self.rivals.check(self.criterion)
         check_lookahead(self.lookahead)
+        check_sharing(self.sharing)
+        require_choice("context", self.context or "mono", *CONTEXTS)
+        require(
+            self.ties or self.tied_states is self.questions is None,
+            "Tied states and questions need a context. Ask for triphones or quinphones.",
+        )
+        require(
+            not (self.ties and self.markov_graphs), "Stochastic Markov graphs take no context. Leave one out."
+        )
+        require(
+            self.questions is None
+            or (self.questions and not any(isinstance(q, str) for q in self.questions)),
+            "questions must be a list of lists of units, such as [['M', 'N'], ['S', 'Z']].",
+        )
         if self.word_models is not None:
             require_choice("word_models", self.word_models, "duration", "gender", "both")
             require(
@@ -55,6 +84,7 @@ class Recipe:
         for name, value, least in [
             ("iterations", self.iterations, 1),
             ("seed", self.seed, 0),
+            ("tied_states", self.tied_states, 1),
             ("silence_states", self.silence_states, 1),
             ("silence_gaussians", self.silence_gaussians, 1),
             *(("states", count, 1) for count in counts),
@@ -89,6 +119,26 @@ class Recipe:
         return isinstance(self.topology, str) and self.topology == "smg"
 
     @property
+    def rivals(self) -> Rivals:
+        return Rivals(self.competitors, self.denominator, self.training_lm, self.lattices)
+
+    @property
+    def plain_ml(self) -> "Recipe":
+        """For the stages before a criterion that cannot grow a model."""
+        unset: Any = dict.fromkeys(
+            ("update", "iterations", "competitors", "denominator", "training_lm", "lattices")
+        )
+        return self if self.can_grow else dataclasses.replace(self, criterion=ML(), **unset)
+
+    @property
+    def ties(self) -> bool:
+        return self.context not in (None, "mono")
+
+    @property
+    def learns_pronunciations(self) -> bool:
+        return self.ties if self.pronunciation_probabilities is None else self.pronunciation_probabilities
+
+    @property
     def by_gender(self) -> bool:
         return self.word_models in ("gender", "both")
 
@@ -104,6 +154,6 @@ class Recipe:
             "The initial model fixes the states, the topology and the word models. Leave those out, or init.",
         )
         require(
-            self.gaussians is self.silence_gaussians is None or self.can_grow,
+            self.gaussians is self.silence_gaussians is None or self.can_grow or self.ties,
             "Only ML training by EM adds Gaussians. Leave gaussians out, or grow the model first.",
         )

@@ -27,7 +27,6 @@ from jhmm.inference.window import LOOKAHEAD, outside
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.topology import Topology
 from jhmm.reporting import log, track
-from jhmm.search.alignment import read_path
 from jhmm.search.tracking import Tracker
 from jhmm.training.sound_classes import Classes
 
@@ -36,7 +35,9 @@ END = 6000  # frames in one end at most
 ITERATIONS = 40
 PACE = 0.25  # the deviation of the number of words said, as a share of what the mean pace gives
 PAUSE, STAY_SILENT = 0.1, 0.98  # Pauses are few and long, or they would take the place of quiet sounds.
-FOLLOWED = 0.5  # An attempt succeeds if its model aligns this share of the words, in ends twice as long.
+# Even a wrong model finds a path through the words. A right one scores them better than in reverse order,
+# by over a nat a frame on AN4, where wrong ones reach 0.2.
+SURE, DOUBTFUL = 0.8, 0.4
 
 
 class Attempt(NamedTuple):
@@ -44,7 +45,7 @@ class Attempt(NamedTuple):
     scale: float  # of the scores. It makes up for frames that are not independent.
 
 
-ATTEMPTS = Attempt(1 / 3, 0.1), Attempt(1 / 15, 0.1), Attempt(1 / 6, 0.05), Attempt(2 / 3, 0.07)
+ATTEMPTS = [Attempt(first, scale) for scale in (0.05, 0.1) for first in (1 / 6, 1 / 3, 1 / 15)]
 
 
 class _End(NamedTuple):
@@ -72,17 +73,24 @@ def seed_model(model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utte
     sides = list(itertools.product(chosen, (True, False)))
     size = min(END, FRAMES // len(sides))
     seeder, tracker = _Seeder(model, lexicon, utterances, sides, size), Tracker(lexicon, LOOKAHEAD)
-    best, most = model, -1.0
+    best, most, ends = model, -np.inf, [_End.of(*side, 2 * size) for side in sides]
     for attempt in ATTEMPTS:
-        seeded, found, total = seeder.train(attempt), 0, 0
-        for end in (_End.of(*side, 2 * size) for side in sides):
-            path = tracker.follow(seeded, end.features, end.words)
-            found, total = found + len(read_path(path, end.words, model.units).words), total + len(end.words)
-        log.info("A first model follows %.0f%% of the words near the recordings' ends.", 100 * found / total)
-        if found / total > most:
-            best, most = seeded, found / total
-        if most >= FOLLOWED:
+        seeded = seeder.train(attempt)
+        right, wrong = (
+            sum(tracker.follow(seeded, end.features, end.words[::step]).score for end in ends)
+            for step in (1, -1)
+        )
+        contrast = (right - wrong) / sum(len(end.features) for end in ends)
+        log.info("A first model prefers the transcripts to their reverse by %.2f nats a frame.", contrast)
+        if contrast > most:
+            best, most = seeded, contrast
+        if most >= SURE:
             break
+    if most < DOUBTFUL:
+        log.warning(
+            "No first model clearly follows the long recordings' transcripts, so training may fail. "
+            "Add a few minutes of short utterances, or start from a trained model."
+        )
     return best
 
 

@@ -3,42 +3,44 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from jhmm.criteria.ml import ML
 from jhmm.criteria.ml_segment import SegmentML
 from jhmm.data.rejections import MOST_LOST, Rejections
-from jhmm.data.utterances import Utterance
+from jhmm.data.utterances import Utterance, sample
 from jhmm.errors import require
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.markov_graphs import prune_transitions, unfold_mixtures
 from jhmm.reporting import log
-from jhmm.search.decoder import MOST_STATES
 from jhmm.search.passages import in_sentences
 from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
 from jhmm.search.segmentation import SegmentSet, segment_batches, segmented
 from jhmm.search.tuning import DevSet
-from jhmm.training.batching import Batcher, main_loop
+from jhmm.training.batching import Batcher
+from jhmm.training.contexts import check_contexts, learn_from_alignments
 from jhmm.training.loop import Stage
 from jhmm.training.recipe import Recipe
+from jhmm.training.rivals import main_loop
 from jhmm.training.seeding import seed_model
 from jhmm.training.start import choose_topologies, flat_start, warn_of_unseen_units, with_language_models
 from jhmm.training.word_models import divide_words, stretched
 from jhmm.updates.gradient import Descent
+from jhmm.updates.map import MAP
 
 GROWING_ITERATIONS = 30
+TIED_ITERATIONS, MAP_ITERATIONS = 15, 3  # of tied states whose mixtures grow, or are adapted
+MONOPHONE_GAUSSIANS, ALIGNING_GAUSSIANS = 16, 4  # in the average state at most, before either
+TIED_FRAMES = 150  # for each Gaussian, if they grow and their number is not given
 REFINING_ITERATIONS = 8
 GRAPH_ITERATIONS = 4  # of EM on stochastic Markov graphs, before pruning and again after it
 WEAK_ARC = 0.01  # Less likely arcs of a stochastic Markov graph are pruned.
 ROUGH_ITERATIONS = 10  # of single Gaussians that serve only to align
 ENOUGH_SHORT = 30_000  # frames of short utterances, from which to start on long recordings
 TUNING_FRAMES = 30_000  # of the training data, when there is no development data
-_PLAIN_ML: dict[str, Any] = {"criterion": ML(), "update": None, "iterations": None, "competitors": None}
 
 
 def new_model(
@@ -109,6 +111,7 @@ def train(
 ) -> Recognizer:
     """Run the recipe on usable utterances. A model that is not yet `trained` gets ML training first."""
     require(any(utterance.words for utterance in utterances), "Every transcript is empty. Add their words.")
+    check_contexts(recipe, model)
     warn_of_unseen_units(model.lexicon, utterances)
     growing = utterances
     if recipe.word_models:
@@ -118,38 +121,90 @@ def train(
     model = with_language_models(model, utterances)
     frames, pdfs = sum(len(u.features) for u in utterances), model.acoustic.mixtures.num_pdfs
     log.info("Training %d states on %d utterances, %d frames.", pdfs, len(utterances), frames)
-    size, present = round((recipe.gaussians or 0) * pdfs), model.acoustic.mixtures.num_gaussians
+    ml, before = recipe.plain_ml, len(model.log)
+    if recipe.ties:
+        model = _tie(ml, model, growing, utterances, rejections, trained)
+    else:
+        model = _grow(ml, model, growing, dev, rejections, 0 if trained else _usual_size(frames), trained)
+        if recipe.learns_pronunciations:
+            model = learn_from_alignments(recipe, model, utterances)
+    grew = len(model.log) > before
+    dev = dev and in_sentences(model, dev, Rejections(len(dev) + 1))
+    if recipe.markov_graphs:
+        model = learn_graphs(ml, model, utterances, dev, rejections, None if grew else ml.iterations)
+    if not (recipe.can_grow and (grew or recipe.markov_graphs)):
+        model = run_stage(recipe, model, utterances, dev, rejections)
+    return _tune(model, utterances, dev)
+
+
+def _tie(
+    recipe: Recipe,
+    model: Recognizer,
+    growing: Sequence[Utterance],
+    utterances: Sequence[Utterance],
+    rejections: Rejections,
+    trained: bool,
+) -> Recognizer:
+    """Mixtures that grow anew in each tied state learn the training speakers. So by default the monophones'
+    mixtures are adapted to each context instead."""
+    mixtures, frames = model.acoustic.mixtures, sum(len(u.features) for u in utterances)
+    adapts = recipe.gaussians is recipe.silence_gaussians is None
+    size = min(
+        _usual_size(frames), (MONOPHONE_GAUSSIANS if adapts else ALIGNING_GAUSSIANS) * mixtures.num_pdfs
+    )
+    if not trained or (adapts and not model.acoustic.tying.trees and 1.5 * mixtures.num_gaussians < size):
+        iterations = TIED_ITERATIONS if trained else None
+        first = dataclasses.replace(recipe, iterations=iterations, gaussians=None, silence_gaussians=None)
+        model = _grow(first, model, growing, [], rejections, size, trained)
+    model = learn_from_alignments(recipe, model, utterances)
+    mixtures, iterations = (
+        model.acoustic.mixtures,
+        recipe.iterations or (MAP_ITERATIONS if adapts else TIED_ITERATIONS),
+    )
+    update = MAP(mixtures.with_slots()) if adapts else recipe.update
+    recipe = dataclasses.replace(recipe, update=update, iterations=iterations, word_models=None)
+    return _grow(recipe, model, utterances, [], rejections, 1 if adapts else frames // TIED_FRAMES + 1, True)
+
+
+def _usual_size(frames: int) -> int:
+    return max(1, round(min(2 * math.sqrt(frames), frames / 100)))
+
+
+def _grow(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    dev: Sequence[Utterance],
+    rejections: Rejections,
+    usual: int,
+    trained: bool,
+) -> Recognizer:
+    """Train by ML up to the recipe's number of Gaussians, or the `usual`. With neither, do nothing."""
+    pdfs, present = model.acoustic.mixtures.num_pdfs, model.acoustic.mixtures.num_gaussians
+    size = round((recipe.gaussians or 0) * pdfs)
     require(
         not size or size >= present,
         f"The initial model has {present / pdfs:.3g} Gaussians for each state, and cannot shrink.",
     )
-    ml = recipe if recipe.can_grow else dataclasses.replace(recipe, **_PLAIN_ML)
-    if not (size or trained):
-        size = max(pdfs, round(min(2 * math.sqrt(frames), frames / 100)))
+    size = size or (usual and max(present, usual))
     if fixed := _fixed_sizes(recipe, model):  # The other states keep their share.
         own = np.isin(np.asarray(model.acoustic.mixtures.pdf), list(fixed)).sum()
         others = round(size * (1 - len(fixed) / pdfs)) if size else present - own
         size = max(others + sum(fixed.values()), present)
-    if grows := not trained or size > present:
-        sizes = _schedule(present, size, ml.iterations or GROWING_ITERATIONS, trained)
-        # Only a trained model can cut a long recording into sentences to measure errors on.
-        short, lexicon = [u for u in dev if not u.long], model.lexicon
-        if recipe.word_models:  # Each example trains the model that it was sorted to.
-            model, short = (
-                dataclasses.replace(
-                    model, lexicon=Lexicon.whole_words(lexicon.of_units.words, lexicon.silence)
-                ),
-                [],
-            )
-        model = dataclasses.replace(run_stage(ml, model, growing, short, rejections, sizes), lexicon=lexicon)
-        if recipe.gaussians and (reached := model.acoustic.mixtures.num_gaussians) < size:
-            log.warning("The data and the iterations sufficed for %d Gaussians, not %d.", reached, size)
-    dev = dev and in_sentences(model, dev, Rejections(len(dev) + 1))
-    if recipe.markov_graphs:
-        model = learn_graphs(ml, model, utterances, dev, rejections, None if grows else ml.iterations)
-    if not (recipe.can_grow and (grows or recipe.markov_graphs)):
-        model = run_stage(recipe, model, utterances, dev, rejections)
-    return _tune(model, utterances, dev)
+    if not usual and size <= present:
+        return model
+    sizes = _schedule(present, size, recipe.iterations or GROWING_ITERATIONS, trained)
+    # Only a trained model can cut a long recording into sentences to measure errors on.
+    short, lexicon = [u for u in dev if not u.long], model.lexicon
+    if recipe.word_models:  # Each example trains the model that it was sorted to.
+        sorted_to = Lexicon.whole_words(lexicon.of_units.words, lexicon.silence)
+        model, short = dataclasses.replace(model, lexicon=sorted_to), []
+    model = dataclasses.replace(
+        run_stage(recipe, model, utterances, short, rejections, sizes), lexicon=lexicon
+    )
+    if recipe.gaussians and (reached := model.acoustic.mixtures.num_gaussians) < size:
+        log.warning("The data and the iterations sufficed for %d Gaussians, not %d.", reached, size)
+    return model
 
 
 def learn_graphs(
@@ -208,13 +263,13 @@ def run_stage(
     measure: DevSet | SegmentSet | None = None
     tokens: str = "words" if isinstance(loop, WordLoop) else model.units
     if criterion.rivals_needed == "units":
-        utterances, tokens = segmented(model, utterances, rejections), "segments"
+        tokens = "segments"
         if dev:
             held = segmented(model, dev, Rejections(len(dev), MOST_LOST))
             measure = SegmentSet(segment_batches(model.acoustic, held))
     elif dev:
         measure = DevSet(model.acoustic, loop, dev)
-    batcher = Batcher(criterion, model, utterances, recipe.competitors, recipe.lookahead)
+    batcher = Batcher(criterion, model, utterances, rejections, recipe.rivals, recipe.lookahead)
 
     rules = {recipe.name: rule}
     if isinstance(rule, Descent) and rule.sequential:
@@ -225,19 +280,19 @@ def run_stage(
             criterion=criterion,
             rule=rule,
             batcher=batcher,
-            ids=[utterance.id for utterance in utterances],
             rejections=rejections,
             dev=measure,
             dev_tokens=tokens,
-            weights=getattr(model, _weights_of(loop)),
+            weights=model.weights_for(loop),
             seed=recipe.seed,
         )
         if sizes:
-            acoustic, lines = stage.grow(model.acoustic, sizes, _fixed_sizes(recipe, model))
+            acoustic, lines = stage.grow(model.acoustic, sizes, _fixed_sizes(recipe, model), recipe.sharing)
         else:
             acoustic, lines = stage.refine(model.acoustic, recipe.iterations or REFINING_ITERATIONS)
-        weights = {_weights_of(loop): stage.weights}
-        model = dataclasses.replace(model, acoustic=acoustic, log=(*model.log, *lines), **weights)  # type: ignore[arg-type]
+        model = dataclasses.replace(model, acoustic=acoustic, log=(*model.log, *lines)).with_weights(
+            loop, stage.weights
+        )
     return model
 
 
@@ -246,25 +301,14 @@ def _tune(model: Recognizer, utterances: Sequence[Utterance], dev: Sequence[Utte
     loops: dict[str, Loop] = {"words": WordLoop(model.lexicon, model.word_lm)}
     if model.units != "words":
         loops[model.units] = UnitLoop(model.lexicon, model.unit_lm)
-    sample = dev or _sample(in_sentences(model, _sample(utterances), Rejections(len(utterances) + 1)))
+    some = dev or in_sentences(model, sample(utterances, TUNING_FRAMES), Rejections(len(utterances) + 1))
     for tokens, loop in loops.items():
-        if loop.size(model.acoustic) <= MOST_STATES:
-            data = DevSet(model.acoustic, loop, sample)
-            weights, error = data.tune(model.acoustic, getattr(model, _weights_of(loop)))
-            model = dataclasses.replace(model, **{_weights_of(loop): weights})  # type: ignore[arg-type]
-            log.info(
-                "For %s: LM weight %g, insertion penalty %g, %.2f%% errors on %s data.",
-                *(tokens, weights.lm_weight, weights.insertion_penalty, error),
-                "development" if dev else "training",
-            )
+        data = DevSet(model.acoustic, loop, dev or sample(some, TUNING_FRAMES))
+        weights, error = data.tune(model.acoustic, model.weights_for(loop))
+        model = model.with_weights(loop, weights)
+        log.info(
+            "For %s: LM weight %g, insertion penalty %g, %.2f%% errors on %s data.",
+            *(tokens, weights.lm_weight, weights.insertion_penalty, error),
+            "development" if dev else "training",
+        )
     return model
-
-
-def _sample(utterances: Sequence[Utterance]) -> Sequence[Utterance]:
-    return utterances[
-        :: max(-(-sum(len(utterance.features) for utterance in utterances) // TUNING_FRAMES), 1)
-    ]
-
-
-def _weights_of(loop: Loop) -> str:
-    return "word_weights" if isinstance(loop, WordLoop) else "unit_weights"

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -95,7 +96,7 @@ def flat_start(
     phones take the pauses for their own, and EM does not recover. States that could swap places start a
     little apart, or EM would keep them equal for ever.
     """
-    features = [np.asarray(u.features) for u in utterances if not u.long]
+    features: list[Any] = [u.features for u in utterances if not u.long]
     glimpses = [glimpse(u) for u in utterances if u.long]
     model = AcousticModel.flat_start(topologies, features + glimpses)
     means, log_variances = np.array(model.mixtures.means), np.array(model.mixtures.log_variances)

@@ -24,7 +24,7 @@ from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.mixtures import Mixtures
 from jhmm.model.topology import Transitions
-from jhmm.model.tying import Tying
+from jhmm.model.tying import Trees, Tying
 from jhmm.model.weighting import Weighting
 from jhmm.search.decoder import SearchWeights
 from jhmm.search.recognizer import Iteration, Recognizer
@@ -45,6 +45,7 @@ def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = F
     arrays, name = _arrays(model.acoustic), f"parameters-{os.urandom(6).hex()}"
     with ocp.PyTreeCheckpointer() as checkpointer:
         checkpointer.save(folder.resolve() / name, arrays)
+    trees = model.acoustic.tying.trees
     description = {
         "format": "jhmm",
         "format_version": FORMAT_VERSION,
@@ -52,6 +53,7 @@ def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = F
         "checksum": _checksum(arrays),
         "unit_names": model.acoustic.units,
         "num_states": model.acoustic.transitions.num_states,
+        "trees": trees and {"width": trees.width, "edge": trees.edge},
     } | {field.name: getattr(model, field.name) for field in dataclasses.fields(model)[1:]}
     lines = (f"{json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in description.items())
     write_text(folder / DESCRIPTION, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -123,11 +125,12 @@ def _plain(value: Any) -> Any:
 
 
 def _arrays(model: AcousticModel) -> dict[str, dict[str, np.ndarray]]:
+    parts = {name: getattr(model, name) for name in ("mixtures", "transitions", "weighting")}
+    parts |= {"tying": Tying(model.tying.table), "trees": model.tying.trees}
     return {
-        part: {
-            path[-1].name: np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(getattr(model, part))
-        }
-        for part in ("mixtures", "transitions", "tying", "weighting")
+        name: {path[-1].name: np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(part)}
+        for name, part in parts.items()
+        if part is not None
     }
 
 
@@ -141,7 +144,9 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
     def ngram(name: str) -> NGram:
         return NGram(tuple((tuple(words), p, backoff) for words, p, backoff in description[name]["entries"]))
 
-    tying, lexicon = Tying(**arrays["tying"]), description["lexicon"]
+    trees = Trees(**arrays["trees"], **description["trees"]) if "trees" in arrays else None
+    tying, lexicon = Tying(arrays["tying"]["table"], trees), description["lexicon"]
+    entries = tuple((word, tuple(units)) for word, units in lexicon["entries"])
     acoustic = AcousticModel(
         Mixtures(**arrays["mixtures"], num_pdfs=tying.num_pdfs),
         Transitions(**arrays["transitions"], num_states=tuple(description["num_states"])),
@@ -151,7 +156,7 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
     )
     return Recognizer(
         acoustic,
-        Lexicon(tuple((word, tuple(units)) for word, units in lexicon["entries"]), lexicon["silence"]),
+        Lexicon(entries, lexicon["silence"], tuple(lexicon.get("weights", ()))),
         ngram("word_lm"),
         ngram("unit_lm"),
         units=description["units"],

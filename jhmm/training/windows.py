@@ -13,7 +13,7 @@ from jhmm.data.rejections import Rejections
 from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance
 from jhmm.errors import require, some
-from jhmm.graphs.bands import Band, links, make_band
+from jhmm.graphs.bands import ROUGH, TRAINED, Band, links, make_band
 from jhmm.graphs.grammar import Grammar
 from jhmm.graphs.graph import Graph, Shape, stack_graphs
 from jhmm.graphs.lexicon import Lexicon
@@ -72,11 +72,11 @@ class LongRecordings:
                     size, shape = max(size, window.end - window.start), shape.holding([window.graph])
                     yield window
 
-        windows = Spool(measured())
+        windows = Spool(measured(), memory=0)
         if not windows:
             return
         self.shape = self.shape.including(shape, spare=0.1 * (rejections is None))
-        states, lanes = self.shape.forward[0][1], WINDOWS
+        states, lanes = self.shape.states, WINDOWS
         cells = size * (states + (self.competitors.num_states if self.competitors else 0))
         while lanes > 1 and lanes * cells > BATCH_CELLS:
             lanes //= 2
@@ -84,7 +84,7 @@ class LongRecordings:
             yield self._batch(windows[first : first + lanes], lanes, size, model)
 
     def _passages(self, model: AcousticModel, rejections: Rejections | None) -> Iterator[tuple[int, Passage]]:
-        total, lost, unmatched = 0, 0, {}
+        total, lost, unmatched, self._tracker.costs = 0, 0, {}, TRAINED if rejections else ROUGH
         for index, utterance in enumerate(self.utterances):
             if not utterance.long:
                 continue
@@ -130,13 +130,15 @@ class LongRecordings:
         rows = np.where(np.arange(lanes) < len(windows), np.arange(lanes), -1)
         frames = [self.utterances[own.utterance].features[own.start : own.end] for own in windows]
         features, length = pad_features(frames, rows, size)
-        windows, real, states = [windows[row] for row in rows], rows >= 0, self.shape.forward[0][1]
+        windows, real, states = [windows[row] for row in rows], rows >= 0, self.shape.states
         joins: list[Any] = [
             ~real | [own.opens for own in windows],
             ~real | [own.closes for own in windows],
             np.stack([np.pad(w.links, (0, states - len(w.links)), constant_values=-1) for w in windows]),
         ]
-        weight: Any = real.astype(features.dtype)
+        weight: Any = (real * [self.utterances[own.utterance].weight for own in windows]).astype(
+            features.dtype
+        )
         index: Any = np.where(real, [own.utterance for own in windows], -1).astype(np.int32)
         graphs = stack_graphs([own.graph for own in windows], self.shape)
         return Batch(

@@ -108,10 +108,10 @@ class Loss(NamedTuple):
 def _loss(
     offsets: Offsets, criterion: Criterion, start: AcousticModel, batch: Batch
 ) -> tuple[Scalar, tuple[Scalar, Array]]:
-    model = offsets.apply(start)
+    model, batch = offsets.apply(start), criterion.view(batch)
     wanted = criterion.wanted_pdfs(batch, model.mixtures.num_pdfs)
     objectives = criterion.evaluate(
-        model.batch_scores(batch.frames, batch.length, wanted), model.log_transitions, batch
+        model.batch_scores(batch.frames, batch.length, wanted, batch.columns), model.log_transitions, batch
     )
     found = objectives > -math.inf
     size = jnp.where(found, criterion.sizes(batch), 0).sum()

@@ -4,14 +4,25 @@ import dataclasses
 import heapq
 import math
 from collections.abc import Mapping
+from typing import Literal
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jhmm.errors import require
 from jhmm.model.mixtures import Mixtures
 
+Sharing = float | Literal["log"]
+POWER = 0.25
 STEP = 0.2  # how far each half moves, on average, in standard deviations
+
+
+def check_sharing(power: Sharing) -> None:
+    require(
+        power == "log" or (isinstance(power, int | float) and 0 <= power <= 1),
+        f"Gaussians are shared by a power from 0 to 1, or by 'log', not by {power!r}.",
+    )
 
 
 def split_mixtures(
@@ -19,17 +30,20 @@ def split_mixtures(
     occupancy: ArrayLike,
     total: int,
     *,
-    power: float = 0.25,
+    power: Sharing = POWER,
     min_occupancy: float = 20.0,
     seed: int = 0,
     fixed: Mapping[int, int] | None = None,
 ) -> Mixtures:
     """Grow to `total` Gaussians, shared among the pdfs in proportion to their occupancy to `power`.
 
+    With `power="log"` they follow its logarithm.
+
     `occupancy` has an entry for each Gaussian. A pdf stops growing before its Gaussians would average
     fewer than `min_occupancy` frames, so there may be fewer than `total`. Spare slots are used first.
     The pdfs in `fixed` grow to the sizes given there, before any other and no further.
     """
+    check_sharing(power)
     pdfs = mixtures.num_pdfs
     frames = np.bincount(np.asarray(mixtures.pdf), np.asarray(occupancy), pdfs + 1)[:pdfs]
     used = mixtures.num_gaussians
@@ -38,11 +52,11 @@ def split_mixtures(
         np.array(array) for array in (grown.means, grown.log_variances, grown.weight_logits, grown.pdf)
     )
     sizes, random = np.bincount(owner, minlength=pdfs)[:pdfs], np.random.default_rng(seed)
-
-    fixed = fixed or {}
+    fixed, shares = fixed or {}, np.log1p(frames) if power == "log" else frames ** float(power)
+    members = [list(own) for own in np.split(np.arange(used), np.cumsum(sizes)[:-1])]
 
     def claim(pdf: int) -> tuple[float, int]:
-        return -math.inf if pdf in fixed else -(frames[pdf] ** power) / sizes[pdf], pdf
+        return -math.inf if pdf in fixed else -shares[pdf] / sizes[pdf], pdf
 
     queue = list(map(claim, range(pdfs)))
     heapq.heapify(queue)
@@ -50,7 +64,8 @@ def split_mixtures(
         _, pdf = heapq.heappop(queue)
         if frames[pdf] < min_occupancy * (sizes[pdf] + 1) or sizes[pdf] >= fixed.get(pdf, math.inf):
             continue
-        heaviest = np.argmax(np.where(owner == pdf, logits, -np.inf))
+        heaviest = max(members[pdf], key=logits.__getitem__)
+        members[pdf].append(used)
         step = STEP * np.exp(0.5 * log_variances[heaviest]) * random.standard_normal(mixtures.dim)
         logits[heaviest] -= math.log(2)
         for array in (means, log_variances, logits, owner):

@@ -48,10 +48,10 @@ def accumulate(
     """One batch's statistics and each utterance's objective. One with no path has -inf, and adds nothing."""
     criterion.check(batch)
     mixtures, frames = model.mixtures, batch.frames
-    batch = batch.with_transitions(model.log_transitions)
+    batch = criterion.view(batch).with_transitions(model.log_transitions)
     wanted = criterion.wanted_pdfs(batch, mixtures.num_pdfs)
-    scores = batch_scores(mixtures, frames, batch.length, wanted)
-    state_weights = model.weighting.states[None, None]
+    scores = batch_scores(mixtures, frames, batch.length, wanted, batch.columns)
+    state_weights = model.state_weights(batch.columns)
 
     weights = batch.map(criterion.weights, scores * state_weights)
     found = jnp.isfinite(weights.objective)
@@ -59,7 +59,7 @@ def accumulate(
     counted = (batch.mask & found[:, None])[..., None]
     sides = [weights.support, weights.opposition][: 1 + criterion.discriminative]
     sides = [jnp.where(counted, share[:, None, None] * state_weights * side, 0) for side in sides]
-    sums = batch_sums(mixtures, frames, scores, jnp.stack(sides))
+    sums = batch_sums(mixtures, frames, scores, jnp.stack(sides), batch.columns)
 
     transitions = jnp.zeros((2, len(model.transitions.logits) + 1), sums.dtype)  # The last is for index -1.
     for graph, arcs in (
@@ -69,7 +69,7 @@ def accumulate(
         if graph is not None:
             arcs = jnp.where(found[:, None], share[:, None] * arcs, 0)
             arcs = jnp.maximum(jnp.stack([arcs, -arcs]), 0)
-            arcs = arcs if graph is batch.reference else arcs.sum(1)
+            arcs = arcs if graph.pdf.ndim > 1 else arcs.sum(1)
             transitions = transitions.at[:, graph.leaves].add(arcs).at[:, graph.enters].add(arcs)
 
     def moments(sums: Array) -> Moments:

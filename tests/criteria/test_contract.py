@@ -20,6 +20,7 @@ from tests.oracles import slope
 CRITERIA = {
     "ml": jhmm.ML(),
     "mmi": jhmm.MMI(),
+    "mpe": jhmm.MPE(),  # Boosted MMI and sMBR have no code that it and MMI lack.
     "mars": jhmm.MARS(),
     "mce": jhmm.MCE(),
     "mce-segment": jhmm.SegmentMCE(),

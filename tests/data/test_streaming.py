@@ -1,5 +1,8 @@
 """What is read in blocks equals what is read whole."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import soundfile
@@ -7,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import jhmm
 from jhmm.data.audio import read_audio, stream_audio
 from jhmm.data.cache import cached_stream
 from jhmm.data.front_end import FrontEnd, add_deltas
@@ -55,5 +59,12 @@ def test_a_cached_stream_that_was_cut_short_is_written_again():
 
 def test_a_spool_gives_back_its_items_in_any_order():
     items = [{"own": np.arange(n)} for n in range(6)]
-    spool = Spool(iter(items), lambda item: len(item["own"]) % 2)
+    spool = Spool(iter(items), memory=30)
     assert [item["own"].tolist() for item in spool[::-1]] == [list(range(n)) for n in range(5, -1, -1)]
+
+
+def test_what_a_spool_gives_back_is_freed_after_use():
+    spool = Spool([jhmm.Tying.untied([2, 3])], memory=0)
+    table = weakref.ref(spool[0].table)
+    gc.collect()
+    assert table() is None and spool[0].pdfs(1) == [2, 3, 4]

@@ -65,7 +65,7 @@ def test_backing_off_gives_the_same_best_weights_as_listing_every_pair(double, m
         return {words: max(weight for _, weight in own) for words, own in paths.items()}
 
     dense = best()
-    monkeypatch.setattr(grammar, "DENSE_VOCABULARY", 0)
+    monkeypatch.setattr(grammar, "DENSE_PAIRS", 0)
     assert best() == pytest.approx(dense, abs=2e-4)
 
 
@@ -99,5 +99,3 @@ def test_mistakes_are_named():
         jhmm.transcript_graph(small_model(), LEXICON, ["ab", "zz"])
     with pytest.raises(jhmm.JhmmError, match="no word in common"):
         jhmm.loop_graph(small_model(), LEXICON, jhmm.NGram.estimate([["AB"]]))
-    with pytest.raises(jhmm.JhmmError, match="order 3"):
-        jhmm.loop_graph(small_model(), LEXICON, jhmm.NGram(((("b",), -1, 0), (("b", "b", "b"), -1, 0))))

@@ -1,0 +1,115 @@
+"""Time a lattice MMI pass at the size of Woodland and Povey's system, and see how its memory grows.
+
+python -m experiments.benchmarks.lattice_pass MODEL CORPUS WORK
+"""
+
+import dataclasses
+import json
+import time
+from pathlib import Path
+
+import cyclopts
+import jax
+import numpy as np
+
+import jhmm
+from experiments.benchmarks.processes import measure, write_corpus
+from jhmm.cli.inputs import start_jax
+from jhmm.data.corpus import read_corpus
+from jhmm.data.lattice_files import store
+from jhmm.data.rejections import Rejections
+from jhmm.data.utterances import load_utterances
+from jhmm.search.recognition import lattices_of
+from jhmm.training.batching import Batcher
+from jhmm.training.contexts import learn_from_alignments
+from jhmm.training.lattices import BEAMS
+from jhmm.training.passes import collect
+from jhmm.training.recipe import Recipe
+from jhmm.training.rivals import Rivals
+
+STATES, GAUSSIANS, HOURS = 6000, 16, 265
+MODULE = "experiments.benchmarks.lattice_pass"
+app = cyclopts.App()
+
+
+@app.command
+def prepare(model: Path, corpus: Path, work: Path, utterances: int) -> None:
+    """Make the large model, and two corpora with lattices: some utterances, and the same ten times."""
+    start_jax()
+    small, entries = jhmm.load(model), read_corpus(corpus)
+    loaded = load_utterances(entries, small.require_front_end(), Rejections(len(entries), 0))
+    heavy = [
+        dataclasses.replace(own, weight=100.0) for own in loaded
+    ]  # as if there were data for so many states
+    large = learn_from_alignments(Recipe(context="triphone", tied_states=STATES), small, heavy)
+    old, random = large.acoustic.mixtures, np.random.default_rng(0)
+    pdf = np.asarray(old.pdf)
+    chosen = np.array([np.resize(np.flatnonzero(pdf == own), GAUSSIANS) for own in range(old.num_pdfs)])
+    means, variances = np.asarray(old.means)[chosen], np.asarray(old.variances)[chosen]
+    means += 0.1 * np.sqrt(variances) * random.standard_normal(means.shape)
+    weights = [np.full(GAUSSIANS, 1 / GAUSSIANS)] * len(chosen)
+    mixtures = jhmm.Mixtures.from_components(weights, list(means), list(variances), old.variance_floor)
+    jhmm.save(
+        dataclasses.replace(large, acoustic=large.acoustic.with_mixtures(mixtures)),
+        work / "model",
+        overwrite=True,
+    )
+    print(f"{mixtures.num_pdfs} states and {mixtures.num_gaussians} Gaussians.")
+
+    loaded = loaded[:: len(loaded) // utterances][:utterances]
+    made = lattices_of(small, Rivals().loop(small, loaded, lattices=True), small.word_weights, BEAMS, loaded)
+    copies = []
+    for own, lattice in zip(loaded, made, strict=True):
+        assert own.entry
+        for number in range(10):
+            copies.append(dataclasses.replace(own.entry, id=f"{own.id}-{number}", speaker=str(number)))
+            store(work / "lattices", copies[-1].id, lattice)
+    write_corpus(copies[::10], work / "1")
+    write_corpus(copies, work / "10")
+
+
+@app.command
+def train(work: Path, corpus: Path) -> None:
+    """Mark the lattices, and make three passes with an update after each."""
+    start_jax()
+    model, entries, times = jhmm.load(work / "model"), read_corpus(corpus), [time.perf_counter()]
+    rejections, rivals = Rejections(len(entries), 0), Rivals(denominator="lattice", folder=work / "lattices")
+    utterances = load_utterances(entries, model.require_front_end(), rejections)
+    batches, acoustic = Batcher(jhmm.MMI(), model, utterances, rejections, rivals).short, model.acoustic
+    times.append(time.perf_counter())
+    for _ in range(3):
+        statistics, _ = collect(jhmm.MMI(), acoustic, batches)
+        acoustic = jax.block_until_ready(jhmm.EBW()(acoustic, statistics)[0])
+        times.append(time.perf_counter())
+    frames, seconds = float(statistics.frames), np.diff(times)
+    active = sum(
+        np.bitwise_count(
+            b.competitors.schedule.frames[n, : b.competitors.schedule.bounds[n, -1, 0]] >> 1
+        ).sum()
+        for b in batches
+        for n in np.flatnonzero(b.weight)
+    )
+    (corpus / "result").write_text(json.dumps([frames, active / frames, seconds[0], seconds[2:].mean()]))
+
+
+@app.default
+def main(model: Path, corpus: Path, work: Path, *, utterances: int = 100) -> None:
+    """MODEL is one that `jhmm train` wrote, and CORPUS its training data, with a file for each utterance."""
+    measure(work / "cache", MODULE, "prepare", model, corpus, work, str(utterances))
+    header = f"frames | states on a frame | marking | a pass | {HOURS} hours, hours a pass | peak MB | ratio"
+    print(f"Times are microseconds a frame.\n\n| {header} |\n" + "|---" * 7 + "|")
+    peaks = []
+    for name in ("1", "10"):
+        peaks.append(measure(work / "cache", MODULE, "train", work, work / name)[1])
+        frames, active, marking, each = json.loads((work / name / "result").read_text())
+        times = (
+            f"{1e6 * marking / frames:.0f} | {1e6 * each / frames:.0f} | {HOURS * 100 * each / frames:.1f}"
+        )
+        print(
+            f"| {frames:,.0f} | {active:.0f} | {times} | {peaks[-1]:.0f} | {peaks[-1] / peaks[0]:.2f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,29 @@
+"""Run work in a process of its own, to measure its time and its memory."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from jhmm.data.corpus import Entry
+from jhmm.formats.text import write_lines
+
+
+def measure(cache: Path, module: str, *arguments: str | Path) -> tuple[float, float]:
+    """The seconds and the peak megabytes of `python -m module`."""
+    started, environment = time.perf_counter(), os.environ | {"JHMM_CACHE": str(cache)}
+    process = subprocess.Popen([sys.executable, "-m", module, *arguments], env=environment, stdout=sys.stderr)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{module} {arguments[0]} failed.")
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def write_corpus(entries: Sequence[Entry], folder: Path) -> Path:
+    """A Kaldi directory, of utterances that are whole files."""
+    write_lines(folder / "wav.scp", (f"{own.id} {own.audio.resolve()}" for own in entries))
+    write_lines(folder / "text", (" ".join([own.id, *(own.words or ())]) for own in entries))
+    write_lines(folder / "utt2spk", (f"{own.id} {own.speaker}" for own in entries))
+    return folder

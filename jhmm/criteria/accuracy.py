@@ -1,0 +1,47 @@
+"""How right a competing path is, measured against the transcript's best alignment."""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jhmm.criteria.batch import Graphs
+from jhmm.graphs.graph import SILENCE, Graph
+from jhmm.inference.viterbi import best_path
+
+Match = Literal["units", "states"]
+
+
+class Aligned(NamedTuple):
+    pdfs: Int[Array, " frame"]  # -1 in padding
+    begins: Bool[Array, " frame"]  # whether a unit does
+    found: Bool[Array, ""]
+    pdf_units: Int[Array, " pdf"]
+
+    @classmethod
+    def of(cls, scores: Float[Array, "frame pdf"], graphs: Graphs) -> "Aligned":
+        assert graphs.pdf_units is not None
+        path = best_path(graphs.reference, scores, graphs.length)
+        begins = ((path.arcs >= 0) & (jnp.asarray(graphs.reference.enters)[path.arcs] >= 0))[:-1].any(1)
+        return cls(path.pdfs, begins, path.score > -jnp.inf, jnp.asarray(graphs.pdf_units))
+
+    def right(self, match: Match) -> Bool[Array, "frame pdf"]:
+        """Whether each pdf is the aligned one, or belongs to the aligned unit."""
+        group = self.pdf_units if match == "units" else jnp.arange(len(self.pdf_units))
+        return (group[None] == group[self.pdfs][:, None]) & (self.pdfs >= 0)[:, None]
+
+    def durations(self) -> Int[Array, " frame"]:
+        """The length of the unit that each frame is in."""
+        segment = jnp.cumsum(self.begins)
+        return jnp.zeros(len(segment) + 1, int).at[segment].add((self.pdfs >= 0).astype(int))[segment]
+
+    def entered(self, graph: Graph) -> Int[Array, " arc"]:
+        """The unit that each arc begins, or -1."""
+        units = self.pdf_units[jnp.take(graph.pdf, graph.target, mode="clip")]
+        return jnp.where(graph.enters >= 0, units, -1)
+
+    def silence(self, *graphs: Graph) -> Int[Array, ""]:
+        """The unit that fills these graphs' pauses, or -1."""
+        return jnp.stack(
+            [jnp.where(own.word == SILENCE, self.entered(own), -1).max() for own in graphs]
+        ).max()

@@ -1,0 +1,23 @@
+"""Boosted maximum mutual information."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jhmm.criteria.accuracy import Aligned
+from jhmm.criteria.batch import Graphs
+from jhmm.criteria.mmi import MMI
+from jhmm.errors import require_positive
+
+
+class BoostedMMI(MMI):
+    """MMI in which each competing path gains `boost` for each frame that it has in a wrong unit (Povey et
+    al., "Boosted MMI for Model and Feature-Space Discriminative Training")."""
+
+    boost: float = 0.1
+
+    def __check_init__(self) -> None:
+        require_positive("boost", self.boost, or_zero=True)
+
+    def rival_scores(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Float[Array, "frame pdf"]:
+        right = Aligned.of(scores, graphs).right("units")
+        return jnp.where(right, scores, scores + self.boost / self.acoustic_scale)

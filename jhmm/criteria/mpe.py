@@ -1,0 +1,47 @@
+"""Minimum phone error."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jhmm.criteria.accuracy import Aligned
+from jhmm.criteria.batch import Graphs
+from jhmm.criteria.criterion import Criterion
+from jhmm.errors import require_positive
+from jhmm.inference.forward_backward import expected_gain
+
+
+class MPE(Criterion):
+    """The expected phone accuracy (Povey and Woodland, "Minimum Phone Error and I-Smoothing for Improved
+    Discriminative Training"). Silence is no phone.
+
+    A path earns, for each phone of the reference, the share of its frames on which the path has that phone.
+    It pays `insertion_cost` for each phone that it has more than the reference, and gets as much back for
+    each one fewer. The paper takes each phone's best overlap, which needs phones with fixed times. Summing
+    the overlaps needs none, so this works on exact graphs too. A cost of 1, the paper's, would then make
+    deletions free.
+    """
+
+    follows_graphs: ClassVar[bool] = True
+    acoustic_scale: float = 0.05
+    insertion_cost: float = 0.5
+
+    def __check_init__(self) -> None:
+        require_positive("acoustic_scale", self.acoustic_scale)
+        require_positive("insertion_cost", self.insertion_cost, or_zero=True)
+
+    @property
+    def gradient_scale(self) -> float:
+        return self.acoustic_scale
+
+    def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
+        aligned, rivals = Aligned.of(scores, graphs), graphs.competitors
+        silence, entered = aligned.silence(graphs.reference, rivals), aligned.entered(rivals)
+        spoken = aligned.pdf_units[aligned.pdfs] != silence
+        share = 1 / aligned.durations().clip(1).astype(scores.dtype)
+        gains = jnp.where(aligned.right("units") & spoken[:, None], share[:, None], 0)
+        costs = jnp.where((entered >= 0) & (entered != silence), -self.insertion_cost, 0)
+        gain = expected_gain(*self.weighted(rivals, scores), gains, graphs.length, costs)
+        phones = (aligned.begins & spoken).sum(dtype=scores.dtype)
+        return jnp.where(aligned.found, gain + self.insertion_cost * phones, -jnp.inf)

@@ -1,0 +1,38 @@
+"""State-level minimum Bayes risk."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jhmm.criteria.accuracy import Aligned, Match
+from jhmm.criteria.batch import Graphs
+from jhmm.criteria.criterion import Criterion
+from jhmm.errors import require_choice, require_positive
+from jhmm.inference.forward_backward import expected_gain
+
+
+class SMBR(Criterion):
+    """The expected number of frames in the right state (Gibson and Hain, "Hypothesis Spaces for Minimum Bayes
+    Risk Training in Large Vocabulary Speech Recognition"). With `match="units"` any state of the right unit
+    will do.
+    """
+
+    follows_graphs: ClassVar[bool] = True
+    acoustic_scale: float = 0.05
+    match: Match = "states"
+
+    def __check_init__(self) -> None:
+        require_positive("acoustic_scale", self.acoustic_scale)
+        require_choice("match", self.match, "states", "units")
+
+    @property
+    def gradient_scale(self) -> float:
+        return self.acoustic_scale
+
+    def objective(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Scalar:
+        aligned = Aligned.of(scores, graphs)
+        gain = expected_gain(
+            *self.weighted(graphs.competitors, scores), aligned.right(self.match), graphs.length
+        )
+        return jnp.where(aligned.found, gain, -jnp.inf)

@@ -1,0 +1,55 @@
+"""A folder with a lattice for each utterance, and whether they belong to it."""
+
+import functools
+import hashlib
+import os
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from jhmm.data.corpus import Entry
+from jhmm.errors import require
+from jhmm.formats.slf import read_slf, write_slf
+from jhmm.graphs.lattice import Lattice
+
+SUFFIXES = (".slf", ".slf.gz", ".lat", ".lat.gz")
+
+
+def read_lattice(path: str | os.PathLike[str]) -> Lattice:
+    """From a file in HTK's SLF, gzipped or not."""
+    return read_slf(Path(path))
+
+
+def write_lattice(lattice: Lattice, path: str | os.PathLike[str]) -> None:
+    """In HTK's SLF, gzipped if the name ends in `.gz`."""
+    require(isinstance(lattice, Lattice), "Give the lattice first and the file second.")
+    write_slf(Path(path), lattice)
+
+
+def lattice_files(path: Path) -> dict[str, Path]:
+    """By utterance id, from a folder or from one file."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path] * path.exists()
+    return {
+        unquote(file.name.removesuffix(suffix)): file
+        for file in files
+        for suffix in SUFFIXES
+        if file.name.endswith(suffix) and not file.name.startswith(".")
+    }
+
+
+def store(folder: Path, key: str, lattice: Lattice) -> Path:
+    name = "".join(own if own.isalnum() else quote(own, safe="") for own in key)
+    path = folder / (("%2E" + name[1:] if name.startswith(".") else name) + SUFFIXES[0])
+    write_slf(path, lattice, key)
+    return path
+
+
+def audio_digest(entry: Entry) -> str:
+    status = entry.audio.stat()
+    key = _file_digest(entry.audio, status.st_mtime_ns, status.st_size), entry.start, entry.end
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+
+
+@functools.lru_cache(1024)
+def _file_digest(path: Path, *_version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,110 @@
+"""Give each unit of a graph the pdfs that its neighbours call for, across words too.
+
+A node is split by the units that may come before it and after it. A unit's arc gets one copy for each
+distinct row of pdfs, which all the contexts that the trees cannot tell apart share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jhmm.errors import JhmmError
+from jhmm.graphs.graph import NO_WORD
+from jhmm.graphs.joins import groups, matches
+from jhmm.graphs.network import Wiring
+from jhmm.graphs.spelling import EITHER, EMPTY, FINAL, START, UnitArcs
+from jhmm.model.tying import UNKNOWN, Tying
+
+MOST_CONTEXTS = 5_000_000
+
+
+class TooLargeError(JhmmError):
+    """The graph has too many contexts to write out."""
+
+
+class Copies(NamedTuple):
+    """For each unit of a wiring, the arc that it is a copy of, and the neighbours that it is bound to."""
+
+    arc: np.ndarray
+    neighbours: np.ndarray
+
+
+def in_context(arcs: UnitArcs, tying: Tying, reach: int) -> tuple[Wiring, Copies]:
+    """Neighbours further away than `reach` count as unknown."""
+    width, garbage = min(tying.width, reach), len(tying.table)
+    edge, base = tying.trees.edge if tying.trees else 0, garbage + 1
+    symbol = np.where(arcs.unit == garbage, edge, arcs.unit)
+
+    def push(code: np.ndarray, symbol: np.ndarray) -> np.ndarray:
+        """A code is the nearer neighbour, plus `base` times the further."""
+        if width == 2:
+            symbol = np.where(symbol < 0, symbol, symbol + base * np.where(symbol == edge, edge, code % base))
+        return np.where(symbol < 0, code, symbol * (width > 0))
+
+    def neighbours(tails: np.ndarray, heads: np.ndarray, outside: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each node with each code that paths from `outside` bring to it."""
+        size, spoken, empty = base**width, np.flatnonzero(symbol >= 0), np.flatnonzero(symbol < 0)
+        keys = np.arange(max(tails.max(), heads.max()) + 1) * size
+        for _ in range(width):
+            pair, arc = matches(keys // size, tails[spoken])
+            found = [outside * size + push(np.array([edge]), np.array([edge]))]
+            found.append(np.unique(heads[spoken[arc]] * size + push(keys[pair] % size, symbol[spoken[arc]])))
+            new = np.concatenate(found)
+            while len(new):
+                pair, arc = matches(new // size, tails[empty])
+                _check_size(len(arc))
+                found.append(new := np.unique(heads[empty[arc]] * size + new[pair] % size))
+            keys = np.unique(np.concatenate(found))
+        return keys // size, keys % size
+
+    (before, lefts), (after, rights) = (
+        neighbours(arcs.source, arcs.target, START),
+        neighbours(arcs.target, arcs.source, FINAL),
+    )
+    nodes = int(max(arcs.source.max(), arcs.target.max())) + 1
+    counts = [np.bincount(own, minlength=nodes) for own in (before, after)]
+    _check_size(counts[0][arcs.source] @ counts[1][arcs.target])
+    arc, left = matches(arcs.source, before)
+    row, right = matches(arcs.target[arc], after)
+    arc, left, right = arc[row], lefts[left[row]], rights[right]
+    leaving, arriving = push(left, symbol[arc]), push(right, symbol[arc])
+
+    ends = np.concatenate([arcs.source[arc], arcs.target[arc]])
+    _, hubs = groups(ends, np.concatenate([left, leaving]), np.concatenate([arriving, right]))
+    source, target = np.split(np.where(np.isin(ends, (START, FINAL)), 0, hubs + 1), 2)
+
+    row = np.flatnonzero(arcs.unit[arc] != EMPTY)
+    sides = [own[row] % base for own in (left, right)]
+    sides += [own[row] // base if width == 2 else np.full(len(row), UNKNOWN) for own in (left, right)]
+    contexts = np.stack([arcs.begins[arc[row]], arcs.ends[arc[row]], *sides], 1, dtype=np.int32)
+    for column in range(2 * (width > 0)):  # Beside the edge a unit does begin or end a word.
+        free = contexts[:, column] == EITHER
+        inside = np.flatnonzero(free & (contexts[:, 2 + column] != edge))
+        contexts[free, column] = 1
+        row, contexts = np.append(row, row[inside]), np.vstack([contexts, contexts[inside]])
+        contexts[len(row) - len(inside) :, column] = 0
+    unit = arcs.unit[arc[row]]
+    pdfs = tying.lookup(np.minimum(unit, garbage - 1), contexts)
+    pdfs[unit == garbage] = [tying.num_pdfs] + [-1] * (pdfs.shape[1] - 1)
+
+    bound = leaving[row] * base**2 + arriving[row]
+    first, copy = groups(arc[row], bound, *pdfs.T)
+    into, out = (groups(copy, hub[row])[0] for hub in (source, target))
+    empty, entered = np.flatnonzero(arcs.unit[arc] == EMPTY), arc[row[into]]
+    wiring = Wiring(
+        unit[first],
+        pdfs[first],
+        source=np.concatenate([source[empty], source[row[into]], ~copy[out]]),
+        target=np.concatenate([target[empty], ~copy[into], target[row[out]]]),
+        weight=np.concatenate([arcs.weight[arc[empty]], arcs.weight[entered], np.zeros(len(out))]),
+        word=np.concatenate([np.full(len(empty), NO_WORD), arcs.word[entered], np.full(len(out), NO_WORD)]),
+    )
+    return wiring, Copies(arc[row[first]], bound[first])
+
+
+def _check_size(contexts: int) -> None:
+    if contexts > MOST_CONTEXTS:
+        raise TooLargeError(
+            f"The graph has over {MOST_CONTEXTS:,} contexts, too many to write out. "
+            "Use beam search to decode, and lattices to train."
+        )

@@ -1,0 +1,190 @@
+"""Word lattices: the hypotheses that a search found, with their times and scores."""
+
+import dataclasses
+import functools
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jhmm.errors import JhmmError, require, require_positive, some
+from jhmm.graphs.ngram import END, START, NGram
+
+
+class Link(NamedTuple):
+    """An arc of a lattice. Scores are natural logarithms."""
+
+    source: int
+    target: int
+    word: str  # empty for a pause, and for a link that takes no time
+    acoustic: float  # with the transitions
+    language: float
+    lexical: float = 0.0  # of the pronunciation and of the pause after it
+
+
+class Hypothesis(NamedTuple):
+    words: list[str]
+    score: float
+
+
+class WordPosterior(NamedTuple):
+    word: str
+    start: int
+    end: int
+    posterior: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Lattice:
+    """Links lead from lower nodes to higher ones, and are sorted by source. Paths join node 0 to the last.
+
+    A path scores `acoustic + lm_weight * (language + lexical) - insertion_penalty * words`.
+    """
+
+    times: tuple[int, ...] = dataclasses.field(repr=False)  # each node's frame
+    links: tuple[Link, ...] = dataclasses.field(repr=False)
+    lm_weight: float = 1.0
+    insertion_penalty: float = 0.0
+    audio: str = ""  # digests of what it was made from, where known
+    lexicon: str = ""
+
+    @property
+    def frames(self) -> int:
+        return self.times[-1]
+
+    @property
+    def density(self) -> float:
+        """The mean number of words that cross a frame."""
+        spans = (self.times[own.target] - self.times[own.source] for own in self.links if own.word)
+        return sum(spans) / max(self.frames, 1)
+
+    @functools.cached_property
+    def _scores(self) -> list[float]:
+        return [
+            own.acoustic
+            + self.lm_weight * (own.language + own.lexical)
+            - self.insertion_penalty * bool(own.word)
+            for own in self.links
+        ]
+
+    def _sweeps(self, combine: Callable[[float, float], float], scale: float = 1.0) -> list[list[float]]:
+        forward, backward = ([-math.inf] * len(self.times) for _ in range(2))
+        forward[0] = backward[-1] = 0.0
+        scored = [
+            (own.source, own.target, scale * s) for own, s in zip(self.links, self._scores, strict=True)
+        ]
+        for source, target, score in scored:
+            forward[target] = combine(forward[target], forward[source] + score)
+        for source, target, score in reversed(scored):
+            backward[source] = combine(backward[source], backward[target] + score)
+        through = [
+            forward[source] + score + backward[target] - forward[-1] for source, target, score in scored
+        ]
+        return [backward, through]
+
+    @functools.cached_property
+    def _leaving(self) -> list[list[tuple[Link, float]]]:
+        table: list[list[tuple[Link, float]]] = [[] for _ in self.times]
+        for link, score in zip(self.links, self._scores, strict=True):
+            table[link.source].append((link, score))
+        return table
+
+    def best(self) -> list[str]:
+        return self.nbest(1)[0].words
+
+    def nbest(self, count: int) -> list[Hypothesis]:
+        """The best distinct word sequences, best first, each with the score of its best path."""
+        require(count >= 1, f"Ask for at least one hypothesis, not {count}.")
+        rest, found, seen = self._sweeps(max)[0], list[Hypothesis](), set()
+        queue: list[tuple[float, int, tuple[str, ...], float]] = [(0.0, 0, (), 0.0)]
+        while queue and len(found) < count:
+            _, node, words, total = heapq.heappop(queue)  # Of equals, the furthest node comes first.
+            if (node, words) in seen:
+                continue
+            seen.add((node, words))
+            if -node == len(self.times) - 1:
+                found.append(Hypothesis(list(words), total))
+            for link, score in self._leaving[-node]:
+                longer, bound = (*words, link.word) if link.word else words, total + score + rest[link.target]
+                heapq.heappush(queue, (-round(bound, 6), -link.target, longer, total + score))
+        return found
+
+    def link_margins(self) -> np.ndarray:
+        """How far the best path through each link is from the best of all. Never positive."""
+        return np.array(self._sweeps(max)[1])
+
+    def link_posteriors(self, acoustic_scale: float | None = None) -> np.ndarray:
+        """Path scores are multiplied by `acoustic_scale`, by default the inverse of the LM weight."""
+        scale = 1 / max(self.lm_weight, 1) if acoustic_scale is None else acoustic_scale
+        require_positive("acoustic_scale", scale)
+        return np.exp(self._sweeps(np.logaddexp, scale)[1])
+
+    def word_posteriors(self, acoustic_scale: float | None = None) -> list[WordPosterior]:
+        """The best path's words. Each has the highest posterior that the word reaches on any of its frames
+        (Wessel et al., "Confidence Measures for Large Vocabulary Continuous Speech Recognition")."""
+        rest, node, result = self._sweeps(max)[0], 0, []
+        shares = list(zip(self.links, self.link_posteriors(acoustic_scale).tolist(), strict=True))
+        while self._leaving[node]:
+            link, _ = max(self._leaving[node], key=lambda own: own[1] + rest[own[0].target])
+            start, end, node = self.times[node], self.times[link.target], link.target
+            if link.word:
+                frames = np.zeros(max(end - start, 1))
+                for own, share in shares:
+                    if own.word == link.word:
+                        first, last = self.times[own.source] - start, self.times[own.target] - start
+                        frames[max(first, 0) : max(last, first + 1, 0)] += share
+                result.append(WordPosterior(link.word, start, end, min(float(frames.max()), 1.0)))
+        return result
+
+    def oracle_errors(self, reference: Sequence[str]) -> int:
+        """The fewest substitutions, deletions and insertions of any path."""
+        words, steps = np.array(list(map(str, reference)), str), np.arange(len(reference) + 1)
+        errors = np.full((len(self.times), len(steps)), np.inf)
+        errors[0, 0] = 0
+        for node, leaving in enumerate(self._leaving):
+            row = errors[node] = np.minimum.accumulate(errors[node] - steps) + steps
+            for link, _ in leaving:
+                new = row + bool(link.word)
+                if link.word:
+                    new[1:] = np.minimum(new[1:], row[:-1] + (words != link.word))
+                errors[link.target] = np.minimum(errors[link.target], new)
+        return int(errors[-1, -1])
+
+    def pruned(self, beam: float) -> "Lattice":
+        """The links on paths that score within `beam` times the LM weight of the best."""
+        require(beam >= 0, f"The beam must be zero or more, not {beam}.")
+        least = -beam * max(self.lm_weight, 1) - 1e-6
+        through = zip(self.links, self.link_margins().tolist(), strict=True)
+        links = [link for link, margin in through if margin >= least and margin > -math.inf]
+        nodes = sorted({0, *(link.target for link in links)})
+        numbers = {node: number for number, node in enumerate(nodes)}
+        links = [Link(numbers[own.source], numbers[own.target], *own[2:]) for own in links]
+        return dataclasses.replace(self, times=tuple(self.times[node] for node in nodes), links=tuple(links))
+
+    def rescored(self, language_model: NGram) -> "Lattice":
+        """With another language model's scores. Nodes are split by history, and words that it lacks go."""
+        first, opening = language_model.advance((), START)
+        arrivals: list[dict[tuple[str, ...], list[int]]] = [{} for _ in self.times]
+        arrivals[0][first], last = [], len(self.times) - 1
+        times, links, targets = list[int](), list[Link](), dict[int, int]()
+        for node, leaving in enumerate(self._leaving):
+            for history, entering in arrivals[node].items():
+                targets |= dict.fromkeys(entering, len(times))
+                for link, _ in leaving:
+                    future, weight = history, 0.0 if node else opening
+                    if link.word:
+                        future, rest = language_model.advance(history, link.word)
+                        weight += rest + language_model.log_probability(link.word, history)
+                    if link.target == last:
+                        future, weight = (), weight + language_model.log_probability(END, future)
+                    if weight > -math.inf:
+                        arrivals[link.target].setdefault(future, []).append(len(links))
+                        links.append(Link(len(times), 0, link.word, link.acoustic, weight, link.lexical))
+                times.append(self.times[node])
+        if not arrivals[last]:
+            lacking = sorted({own.word for own in self.links}.difference(language_model.words, [""]))
+            raise JhmmError(f"The language model leaves the lattice no path. It lacks {some(lacking)}.")
+        links = [Link(own.source, targets[number], *own[2:]) for number, own in enumerate(links)]
+        return dataclasses.replace(self, times=tuple(times), links=tuple(links)).pruned(math.inf)

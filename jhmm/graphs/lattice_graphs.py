@@ -1,0 +1,154 @@
+"""A word lattice as a `Graph`, for any model.
+
+The lattice gives words and times, and no more. Links that say one word at about one time are merged, and
+any word may follow any other that ends where it starts. So no path is counted twice, and the lattice's own
+language model leaves no trace.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from jhmm.graphs.builders import UNIT_PAUSE, WORD_PAUSE, Loop, UnitLoop
+from jhmm.graphs.expansion import Expansion
+from jhmm.graphs.grammar import EDGE_PAUSE, Grammar
+from jhmm.graphs.graph import NO_WORD, Graph
+from jhmm.graphs.layout import integers
+from jhmm.graphs.network import Arcs, labelled
+from jhmm.graphs.ngram import END, START
+from jhmm.graphs.schedule import Schedule, Spans
+from jhmm.graphs.unit_grammars import of_units, unit_weight
+from jhmm.model.acoustic import AcousticModel
+
+MARGIN = 5  # frames by which all times are widened: the paper's 50 ms
+
+
+class TimedGraph(NamedTuple):
+    """States 1, 2, ... with no hubs among them. A state has the spans of the unit that owns it."""
+
+    pdfs: np.ndarray
+    owner: np.ndarray
+    arcs: Arcs
+    spans: Spans
+    frames: int
+
+    @classmethod
+    def of(cls, words: Spans, frames: int, loop: Loop, model: AcousticModel) -> "TimedGraph":
+        """`words` has the numbers of the loop's tokens, or -1 for a pause. Units get their word's time."""
+        grammar, spans = _grammar(words, frames, loop)
+        expansion = Expansion.of(grammar, loop.vocabulary, model)
+        units = spans.shared(expansion.spelled.origin[expansion.copies.arc])
+        units = units._replace(item=units.item - 1)
+        return cls(expansion.network.pdfs, expansion.network.owner, expansion.arcs(math.inf), units, frames)
+
+    def graph(self, log_transitions: np.ndarray, num_pdfs: int) -> Graph:
+        arcs = self.arcs
+        graph = Graph.without_layout(self.pdfs, arcs.source, arcs.target, arcs.weight, arcs.word)
+        schedule = Schedule.of(self.spans.shared(self.owner), arcs.source, arcs.target, self.frames)
+        return dataclasses.replace(labelled(graph, arcs, log_transitions, num_pdfs), schedule=schedule)
+
+    def units_of(self, states: Spans) -> Spans:
+        return states._replace(item=self.owner[states.item - 1])
+
+    def within(self, units: Spans) -> "TimedGraph":
+        """With these times for its units, and without the units and the arcs that they leave no use for."""
+        units = units.merged()[0]
+        start, end = (
+            np.full(self.owner.max() + 1, 2 * self.frames),
+            np.full(self.owner.max() + 1, -self.frames),
+        )
+        np.minimum.at(start, units.item, units.start)
+        np.maximum.at(end, units.item, units.end)
+        kept, (source, target) = np.isin(self.owner, units.item), self.arcs[:2]
+        start, end, alive = start[self.owner], end[self.owner], np.append(True, kept)
+        meet = np.append(-1, start)[source] < np.append(self.frames + 1, end)[target]
+        meet &= np.append(0, end)[source] >= np.append(self.frames, start)[target]
+        arcs, number = self.arcs.only(alive[source] & alive[target] & meet), integers(np.cumsum(alive) - 1)
+        arcs = arcs._replace(source=number[arcs.source], target=number[arcs.target])
+        return TimedGraph(self.pdfs[kept], self.owner[kept], arcs, units, self.frames)
+
+    def saying(self, words: Sequence[int], pauses: Sequence[bool]) -> "TimedGraph":
+        """The paths that say these words, with their weights and times. It has a state for each place.
+
+        `pauses` says whether there may be one before each word, and after the last.
+        """
+        arcs, end = self.arcs, len(self.pdfs) + 1
+        source, target = arcs.source, np.where(arcs.target, arcs.target, end)
+        plain = [np.flatnonzero(arcs.word == NO_WORD), np.flatnonzero(arcs.word < 0)]
+        spoken = [np.flatnonzero(arcs.word == word) for word in words]
+
+        def reached(tail: np.ndarray, head: np.ndarray, first: int, step: int) -> list[np.ndarray]:
+            links = [
+                csr_array((np.ones(len(own)), (tail[own], head[own])), (end + 1, end + 1)) for own in plain
+            ]
+            found = [np.isfinite(dijkstra(links[pauses[::step][0]], indices=first))]
+            for own, pause in zip(spoken[::step], pauses[::step][1:], strict=True):
+                starts = np.unique(head[own[found[-1][tail[own]]]])
+                found.append(np.isfinite(dijkstra(links[pause], indices=starts, min_only=True)))
+            return found
+
+        ahead, behind = reached(source, target, 0, 1), reached(target, source, end, -1)
+        live = np.array(ahead) & behind[::-1]
+        number = np.cumsum(live, dtype=np.int32).reshape(live.shape) - 1
+        number[:, end], parts = 0, []
+        for place in range(len(live)):
+            for chosen, onward in [
+                (plain[pauses[place]], place),
+                *((own, place + 1) for own in spoken[place : place + 1]),
+            ]:
+                own = chosen[live[place, source[chosen]] & live[onward, target[chosen]]]
+                parts.append(
+                    arcs.only(own)._replace(
+                        source=number[place, source[own]], target=number[onward, target[own]]
+                    )
+                )
+        states = np.nonzero(live[:, 1:end])[1]
+        joined = Arcs._make(map(np.concatenate, zip(*parts, strict=True)))
+        return TimedGraph(self.pdfs[states], self.owner[states], joined, self.spans, self.frames)
+
+
+def _grammar(words: Spans, frames: int, loop: Loop) -> tuple[Grammar, Spans]:
+    """With the time in which each node's word, or its pause, may be said."""
+    merged, group = words.widened(MARGIN).merged()
+    latest_start, earliest_end = np.full(len(merged.item), -1), np.full(len(merged.item), frames)
+    np.maximum.at(latest_start, group, words.start)
+    np.minimum.at(earliest_end, group, words.end)
+    # Row 0 is the start of the utterance, as a word that ends there.
+    item, start, end = (np.append(first, own) for first, own in zip((-2, 0, MARGIN), merged, strict=True))
+    latest_start, earliest_end = np.append(-frames, latest_start), np.append(0, earliest_end)
+    model, silence, units = loop.language_model, loop.lexicon.silence, isinstance(loop, UnitLoop)
+    names = [START, *(loop.vocabulary.words[own] if own >= 0 else silence or "" for own in merged.item)]
+    said = (item >= 0) | ((item == -1) & (units and silence is not None))
+
+    def follow(row: int, until: int) -> np.ndarray:
+        return (latest_start >= earliest_end[row] - MARGIN) & (start + MARGIN <= until)
+
+    def weight(history: str, word: str) -> float:
+        if units:
+            return unit_weight(model, silence, UNIT_PAUSE, history, word)
+        return model.log_probability(word, [history])
+
+    grammar, spans = of_units() if units else Grammar(), []
+    rows = [0, *np.flatnonzero(said).tolist()]
+    after = {row: grammar.add_node() for row in rows}
+    entry = {row: grammar.add_node() for row in rows[1:]}
+    for row in rows:
+        until = end[row]
+        if silence is not None and not units:
+            share, pauses = WORD_PAUSE if row else EDGE_PAUSE, follow(row, until) & (item == -1)
+            grammar.pauses[after[row]] = math.log1p(-share), math.log(share) if pauses.any() else -math.inf
+            until = end[pauses].max(initial=until)
+            spans.append((after[row], earliest_end[row] - MARGIN, until))
+        if row:
+            grammar.add_arc(entry[row], after[row], names[row], 0.0)
+            spans.append((entry[row], start[row], end[row]))
+        if until >= frames:
+            grammar.finals[after[row]] = weight(names[row], END)
+        for other in np.flatnonzero(follow(row, until) & said).tolist():
+            grammar.add_arc(after[row], entry[other], None, weight(names[row], names[other]))
+    return grammar, Spans(*np.array(spans).T)

@@ -1,0 +1,132 @@
+"""Mark lattices with the units and the times of the model at hand (Woodland and Povey, section 3)."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jhmm.criteria.batch import Batch
+from jhmm.data.batches import pad_features
+from jhmm.data.utterances import Utterance
+from jhmm.data.workers import map_batches, map_forked
+from jhmm.graphs.builders import Loop, UnitLoop
+from jhmm.graphs.graph import Graph, Shape, stack_graphs
+from jhmm.graphs.lattice import Lattice
+from jhmm.graphs.lattice_graphs import MARGIN, TimedGraph
+from jhmm.graphs.schedule import PIECE, Spans
+from jhmm.inference import timed
+from jhmm.model.acoustic import AcousticModel
+from jhmm.search.alignment import Alignment
+
+SCALE = 0.1  # of the acoustic scores, in marking
+BEAM = 8.0  # A unit is marked on the frames where a path through it is within this of the best.
+
+
+class Marked(NamedTuple):
+    reference: Graph
+    competitors: Graph
+
+
+class _Job(NamedTuple):
+    words: Spans
+    reference: tuple[list[int], list[bool]]  # as `TimedGraph.saying` takes it
+    frames: int
+
+
+class _Draft(NamedTuple):
+    """Each word's states may be occupied for as long as the word lasts."""
+
+    reference: tuple[list[int], list[bool]]
+    sides: tuple[TimedGraph, TimedGraph]
+    graphs: list[Graph]
+
+
+def mark(
+    model: AcousticModel,
+    loop: Loop,
+    utterances: Sequence[Utterance],
+    sources: Iterable[tuple[Lattice, Alignment]],
+    beam: float = BEAM,
+) -> Iterator[Marked | None]:
+    """Each utterance's graphs, or None if the language model rules its transcript out.
+
+    The alignment's words join the lattice's, and the reference is the part of the result that says them.
+    """
+    host, weights = jax.device_get(model), (np.asarray(model.log_transitions), model.mixtures.num_pdfs)
+    jobs = (_job(loop, lattice, alignment) for lattice, alignment in sources)
+    drafts = map_forked(functools.partial(_draft, host, loop, weights), jobs, len(utterances))
+
+    def padded() -> Iterator[tuple[_Draft, Batch] | None]:
+        shapes, frames = [Shape(), Shape()], max(len(utterance.features) for utterance in utterances)
+        for utterance, draft in zip(utterances, drafts, strict=True):
+            if draft is None:
+                yield None
+                continue
+            # Each new shape is compiled, so they grow seldom and all at once.
+            if shapes != [shape.holding([own]) for shape, own in zip(shapes, draft.graphs, strict=True)]:
+                shapes = [
+                    shape.including(_roomy(own, frames))
+                    for shape, own in zip(shapes, draft.graphs, strict=True)
+                ]
+            features, length = pad_features([utterance.features], np.zeros(1, int), frames)
+            graphs: Any = (
+                stack_graphs([own], shape) for own, shape in zip(draft.graphs, shapes, strict=True)
+            )
+            yield draft, Batch(features, length, length, length, *graphs)
+
+    def finish(item: tuple[_Draft, Batch] | None) -> Marked | None:
+        if item is None:
+            return None
+        draft, results = item[0], jax.device_get(_within_beam(model, item[1], beam))
+        if results[0][0] == -np.inf:
+            return None
+        found = (
+            side.units_of(graph.schedule.spans(bits))  # type: ignore[union-attr]
+            for side, graph, (_, bits) in zip(draft.sides, draft.graphs, results, strict=True)
+        )
+        kept = draft.sides[1].within(
+            Spans._make(map(np.concatenate, zip(*found, strict=True))).widened(MARGIN)
+        )
+        return Marked(kept.saying(*draft.reference).graph(*weights), kept.graph(*weights))
+
+    return map_batches(finish, padded(), "Marking", len(utterances))
+
+
+def _job(loop: Loop, lattice: Lattice, alignment: Alignment) -> _Job:
+    numbers, times, frames = loop.vocabulary.numbers, lattice.times, lattice.frames
+    tokens = alignment.units if isinstance(loop, UnitLoop) else alignment.words
+    spoken = [(numbers[str(label)], start, end) for label, start, end in tokens if label in numbers]
+    gaps = np.reshape([0, *(time for own in spoken for time in own[1:]), frames], (-1, 2)).tolist()
+    links = [(numbers.get(own.word, -1), times[own.source], times[own.target]) for own in lattice.links]
+    rows = [own for own in (*spoken, *links, *((-1, *gap) for gap in gaps)) if own[1] < own[2]]
+    starts = {word.start for word in alignment.words}
+    reference = [own[0] for own in spoken], [*(own[1] in starts for own in spoken), True]
+    return _Job(Spans(*np.array(rows).T), reference, frames)
+
+
+def _draft(model: AcousticModel, loop: Loop, weights: tuple[np.ndarray, int], job: _Job) -> _Draft | None:
+    whole = TimedGraph.of(job.words, job.frames, loop, model)
+    reference = whole.saying(*job.reference)
+    if not len(reference.pdfs):
+        return None
+    return _Draft(job.reference, (reference, whole), [own.graph(*weights) for own in (reference, whole)])
+
+
+def _roomy(graph: Graph, frames: int) -> Shape:
+    shape = Shape.of(graph)
+    entries, ways, _, width = shape.schedule
+    return Shape(
+        2 * shape.states, 2 * shape.arcs, schedule=(2 * entries, 2 * ways, frames // PIECE + 2, 2 * width)
+    )
+
+
+@jax.jit
+def _within_beam(model: AcousticModel, batch: Batch, beam: Array) -> list[tuple[Array, Array]]:
+    scores = (
+        SCALE * model.batch_scores(batch.frames, batch.length, batch.active_pdfs(model.mixtures.num_pdfs))[0]
+    )
+    graphs = jax.tree.map(lambda leaf: leaf[0], [batch.reference, batch.competitors])
+    return [timed.within_beam(scores, own.scaled(transitions=SCALE), batch.length[0], beam) for own in graphs]

@@ -1,0 +1,131 @@
+"""From a decoder's lattice of states to one of words.
+
+The best path through each arc of the raw lattice runs from one mark of a word's end to the next. Those
+stretches are the words' links, so every arc that survived the beam is on some path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from jhmm.formats.fst import Fst
+from jhmm.graphs.graph import NO_WORD
+from jhmm.graphs.joins import groups
+
+
+class Stretches(NamedTuple):
+    """Nodes are in order of time, from the start to the end."""
+
+    times: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    entry: np.ndarray
+    parts: np.ndarray  # [link, part]: the sums of the arcs' parts
+
+
+def stretches(
+    raw: Fst, entry: np.ndarray, exits: np.ndarray, parts: np.ndarray, delay: int, sizes: np.ndarray
+) -> Stretches:
+    """Each raw arc has the entry that it marks, whether it leaves a unit, and parts to add up.
+
+    A word ends `delay` units after its mark, or the first after all of its own, which `sizes` gives by entry.
+    """
+    final, end = np.flatnonzero(np.isfinite(raw.finals[:, 0])), len(raw.finals)
+
+    def extended(values: np.ndarray, fill: object) -> np.ndarray:  # for arcs to one end
+        return np.concatenate(
+            [values, np.broadcast_to(np.asarray(fill, values.dtype), (len(final), *values.shape[1:]))]
+        )
+
+    source, target, cost = (
+        extended(raw.source, final),
+        extended(raw.target, end),
+        extended(raw.cost.sum(1, float), 0),
+    )
+    entry, exits, parts = extended(entry, NO_WORD), extended(exits, False), extended(parts, 0)
+    marks = (entry != NO_WORD) | (target == end)
+    time, rank = _order(source, target, extended(raw.input > 0, False), raw.start, end + 1)
+    # Costs may be negative. A term that follows the nodes' order mends that, and is equal for all paths.
+    raised = cost + (1 + max(-cost.min(), 0)) * (rank[target] - rank[source])
+    before, into = _tree(source, target, raised, raw.start, end + 1)
+    after, onward = _tree(target, source, raised, end, end + 1)
+    opening, head = _climb(source, into, marks, parts)
+    closing, tail = _climb(target, onward, marks, parts)
+    # From each arc: the node after the mark before it, and the mark that is it or follows it.
+    mark = np.where(marks, np.arange(len(marks)), onward[closing[target]])
+    sums = head[source] + parts + np.where(marks[:, None], 0, tail[target] + parts[mark])
+    order = np.argsort(through := before[source] + raised + after[target], kind="stable")
+    order = order[np.isfinite(through[order])]
+    arcs = order[groups(rank[opening[source[order]]], rank[target[mark[order]]], entry[mark[order]])[0]]
+
+    ranks, ends = np.unique(rank[[opening[source[arcs]], target[mark[arcs]]]], return_inverse=True)
+    nodes, (tails, heads) = np.argsort(rank)[ranks], ends.reshape(2, -1)
+    leaving = _climb(target, onward, exits, parts[:, :0])[0]
+    delays, entries = np.full(len(nodes), delay), entry[mark[arcs]]
+    first = tails == 0
+    delays[heads[first]] = np.minimum(np.where(entries < 0, 1, sizes[entries.clip(0)])[first], delay)
+    for count in range(delay):
+        later = np.where(nodes == end, end, target[onward[nodes]]) if count else nodes
+        nodes = np.where(delays > count, leaving[later], nodes)
+    times = _rising(
+        np.append(0, time[nodes[1:]]), tails, heads, np.isclose(through[arcs], through.min(), 0, 1e-5)
+    )
+    return Stretches(times, tails, heads, entries, sums[arcs])
+
+
+def _rising(times: np.ndarray, source: np.ndarray, target: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Each time comes from its own node's best future, so they may clash. The best path keeps its own."""
+    latest = np.full(len(times), times[-1])
+    latest[target[best]] = times[target[best]]
+    links, bounds, result = (
+        list(zip(source.tolist(), target.tolist(), strict=True)),
+        latest.tolist(),
+        times.tolist(),
+    )
+    for earlier, later in reversed(links):
+        bounds[earlier] = min(bounds[earlier], bounds[later])
+    for earlier, later in links:
+        result[later] = min(max(result[later], result[earlier]), bounds[later])
+    return np.array(result)
+
+
+def _order(
+    source: np.ndarray, target: np.ndarray, emits: np.ndarray, start: int, nodes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's frame, and its place in an order in which all arcs lead forward."""
+    time = np.rint(_tree(source, target, emits + 1e-9, start, nodes)[0].clip(max=2**30)).astype(int)
+    depth, source, target = np.zeros(nodes, int), source[~emits], target[~emits]
+    while (late := depth[target] <= depth[source]).any():
+        np.maximum.at(depth, target[late], depth[source[late]] + 1)
+    return time, np.argsort(np.lexsort((depth, time)))
+
+
+def _tree(
+    source: np.ndarray, target: np.ndarray, cost: np.ndarray, root: int, nodes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's least cost from the root, and the last arc on the way, or -1."""
+    order = np.argsort(source, kind="stable")
+    rows = np.searchsorted(source[order], np.arange(nodes + 1)).astype(np.int32)
+    costs = dijkstra(csr_array((cost[order], target[order], rows), (nodes, nodes)), indices=root)
+    arcs, best = (
+        np.full(nodes, -1),
+        np.flatnonzero((costs[source] + cost == costs[target]) & np.isfinite(costs[source])),
+    )
+    arcs[target[best]] = best
+    return costs, arcs
+
+
+def _climb(
+    far_end: np.ndarray, arcs: np.ndarray, stops: np.ndarray, parts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Follow a tree from every node, up to an arc that stops: the node reached, and the parts on the way."""
+    moving = (arcs >= 0) & ~stops[arcs]
+    node, sums = (
+        np.where(moving, far_end[arcs], np.arange(len(arcs))),
+        np.where(moving[:, None], parts[arcs], 0),
+    )
+    while ((further := node[node]) != node).any():
+        node, sums = further, sums + sums[node]
+    return node, sums

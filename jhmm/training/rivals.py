@@ -1,0 +1,79 @@
+"""What a transcript competes with."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from jhmm.criteria.criterion import Criterion
+from jhmm.data.utterances import Utterance
+from jhmm.errors import require, require_choice
+from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
+from jhmm.graphs.ngram import NGram
+from jhmm.search.recognizer import Recognizer
+
+Competitors = Literal["words", "units"]
+Denominator = Literal["graph", "lattice"]
+TrainingLM = Literal["unigram", "bigram"]
+SMALL_LOOP = (
+    3000  # states, without contexts. A larger loop of words is too slow to search on every iteration.
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rivals:
+    """None means a choice that suits the model."""
+
+    competitors: Competitors | None = None
+    denominator: Denominator | None = None
+    training_lm: TrainingLM | None = None
+    folder: Path | None = None  # of lattices. It gets those that it lacks.
+
+    def check(self, criterion: Criterion) -> None:
+        """Refuse what the criterion would not use."""
+        require_choice("competitors", self.competitors or "words", "words", "units")
+        require_choice("denominator", self.denominator or "graph", "graph", "lattice")
+        require_choice("training_lm", self.training_lm or "unigram", "unigram", "bigram")
+        require(not self.folder or self.denominator == "lattice", "Lattices go with the lattice denominator.")
+        given = [name for name in ("competitors", "denominator", "training_lm") if getattr(self, name)]
+        could = criterion.discriminative and criterion.competitors == "sentences"
+        require(
+            not given or criterion.rivals_needed == "sentences" or (could and self.denominator == "lattice"),
+            f"{' and '.join(given)} does not apply to {type(criterion).__name__}, "
+            "which has no competing sentences. Leave it out.",
+        )
+
+    def on_lattices(self, criterion: Criterion, model: Recognizer) -> bool:
+        """By default only where every exact graph is large: with contexts and many words."""
+        if self.denominator or criterion.rivals_needed != "sentences":
+            return self.denominator == "lattice"
+        return bool(model.acoustic.tying.trees) and isinstance(main_loop(model), UnitLoop)
+
+    def loop(self, model: Recognizer, utterances: Sequence[Utterance], lattices: bool) -> Loop:
+        """A unigram, for words, leaves more confusions to learn from than the decoder's bigram would."""
+        if self.competitors == "units" or not (
+            self.competitors or lattices or isinstance(main_loop(model), WordLoop)
+        ):
+            return UnitLoop(model.lexicon, model.unit_lm.up_to(1 if self.training_lm == "unigram" else 2))
+        order = 2 if self.training_lm == "bigram" else 1
+        own, texts = model.word_lm.up_to(order), [text for u in utterances for text in u.passages]
+        if own.order < order or any(
+            own.log_probability(word) == -math.inf for text in texts for word in text
+        ):
+            own = NGram.estimate(texts, own.words, order)
+        return WordLoop(model.lexicon, own)
+
+
+def check_segments(criterion: Criterion, segments: object) -> None:
+    require(
+        segments is None or criterion.rivals_needed == "units",
+        f"A segmentation does not apply to {type(criterion).__name__}, which finds its own. Leave it out.",
+    )
+
+
+def main_loop(model: Recognizer) -> Loop:
+    """The loop that training is measured on: words if they are few, and otherwise units."""
+    words = WordLoop(model.lexicon, model.word_lm)
+    small = model.units == "words" or words.size(model.acoustic) <= SMALL_LOOP
+    return words if small else UnitLoop(model.lexicon, model.unit_lm)

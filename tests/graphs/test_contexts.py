@@ -1,0 +1,81 @@
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import jhmm
+from jhmm.graphs.builders import WordLoop
+from tests.examples import LEXICON, in_context, small_recognizer
+from tests.oracles import walks
+
+
+def leaf(model, units, begins, ends, place, state):
+    """Walk down one tree, with the utterance itself at hand."""
+    trees, numbers = model.tying.trees, [model.units.index(unit) for unit in units]
+
+    def neighbour(offset):
+        between = range(place + np.sign(offset), place + offset + np.sign(offset), np.sign(offset))
+        own = [numbers[n] if 0 <= n < len(units) else 0 for n in between]
+        return own[-1] if all(own) else 0
+
+    context = [int(place in begins), int(place in ends), *map(neighbour, (-1, 1, -2, 2))]
+    node = int(trees.roots[numbers[place], state])
+    while node >= 0:
+        node = int(trees.children[node, int(trees.answers[node, context[trees.column[node]]])])
+    return ~node
+
+
+def spelled_out(model, words, frames):
+    """Every path's pdfs and weight, from each choice of pronunciations, pauses and states."""
+    matrices = {unit: model.topology(unit).probabilities for unit in model.units}
+    for spellings in itertools.product(*(LEXICON.pronunciations[word] for word in words)):
+        for pauses in itertools.product((0, 1), repeat=len(words) + 1):
+            units, begins, ends = ["sil"] * pauses[0], set(), set()
+            for spelling, pause in zip(spellings, pauses[1:], strict=True):
+                begins.add(len(units))
+                ends.add(len(units) + len(spelling) - 1)
+                units += [*spelling, *["sil"] * pause]
+            states = [(n, s) for n, unit in enumerate(units) for s in range(len(matrices[unit]) - 1)]
+            for path in itertools.combinations_with_replacement(states, frames):
+                visits = [[0, *(s + 1 for n, s in path if n == own), 0] for own in range(len(units))]
+                steps = [
+                    matrices[u][pair]
+                    for u, own in zip(units, visits, strict=True)
+                    for pair in itertools.pairwise(own)
+                ]
+                if weight := math.prod(steps) * 0.5 ** len(pauses):
+                    yield (
+                        tuple(leaf(model, units, begins, ends, *own) for own in path),
+                        round(math.log(weight), 6),
+                    )
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("words", [["ac", "b"], ["b", "ac", "ac"], ["ab"]])
+def test_a_transcripts_states_follow_their_neighbours_across_words(double, width, words):
+    model = in_context(small_recognizer(), width).acoustic
+    assert set(model.tying.trees.column.tolist()) == set(range(2 + 2 * width))
+    found = walks(jhmm.transcript_graph(model, LEXICON, words), 5)
+    assert Counter((own.pdfs, round(own.weight, 6)) for own in found) == Counter(spelled_out(model, words, 5))
+
+
+@pytest.mark.parametrize(("width", "order"), [(1, 1), (2, 2), (1, 3), (0, 4)])
+def test_a_loop_in_context_is_the_union_of_its_transcripts(double, width, order):
+    model = (in_context(small_recognizer(), width) if width else small_recognizer()).acoustic
+    texts = [["ab", "ac", "b"], ["b", "b", "ac", "b"], ["ac", "ac", "b"]]
+    loop = WordLoop(LEXICON.with_counts({("ac", ("c",)): 3}), jhmm.NGram.estimate(texts, order=order))
+    sentences = itertools.chain(*(itertools.product(LEXICON.words, repeat=count) for count in range(5)))
+
+    def paths(graph):
+        return Counter((own.pdfs, round(own.weight, 6)) for own in walks(graph, 4))
+
+    assert paths(loop.graph(model)) == sum(
+        (paths(loop.reference(model, own)) for own in sentences), Counter()
+    )
+
+
+def test_pronunciations_are_weighted_by_their_counts_against_the_commonest():
+    lexicon = LEXICON.with_counts({("ac", ("c",)): 7, ("ac", ("a", "c")): 1})
+    assert np.exp(lexicon.weights) == pytest.approx([1, 2 / 8, 1, 1])

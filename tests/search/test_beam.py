@@ -1,0 +1,100 @@
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import jhmm
+from jhmm.data import workers
+from jhmm.graphs.builders import WordLoop
+from jhmm.search import decoder, search_graphs
+from tests.examples import in_context, talk, talker
+
+WIDE = jhmm.Beams(60.0, 10**6, 4.0)
+
+
+@functools.cache
+def case(width):
+    """With homophones, a word that begins others, and words of one phone."""
+    model = in_context(talker(), width, 80) if width else talker()
+    words = model.lexicon.words[:6]
+    extra = ("same", tuple(words[0])), ("short", tuple(words[1][:2])), ("a", ("a",)), ("a", ("b", "a"))
+    lexicon = jhmm.Lexicon((*model.lexicon.entries[:6], *extra), "sil").with_counts({extra[2]: 4})
+    texts = np.random.default_rng(0).choice(lexicon.words, (30, 4)).tolist()
+    model = dataclasses.replace(
+        model, lexicon=lexicon, word_lm=jhmm.NGram.estimate(texts, order=2 + width % 2)
+    )
+    return model, [talk(model, 4, seed)[0] for seed in range(6)]
+
+
+@pytest.mark.parametrize(("width", "phones"), [(0, False), (1, False), (2, False), (1, True)])
+def test_beam_search_and_lattices_agree_with_exact_search(width, phones):
+    model, features = case(width)
+    options = {"phones": phones, "lm_weight": 3.0, "insertion_penalty": -1.0}
+    exact = jhmm.decode(model, features, search="exact", **options)
+    assert jhmm.decode(model, features, beams=WIDE, **options) == exact
+    lattices = jhmm.make_lattices(model, features, beams=WIDE, **options)
+    assert [own.best() for own in lattices] == exact and all(exact)
+    assert [own.frames for own in lattices] == list(map(len, features))
+
+
+@pytest.mark.parametrize("width", [0, 2])
+def test_a_lattice_has_the_scores_and_the_times_of_forced_alignment(width):
+    model, [features, *_] = case(width)
+    [lattice] = jhmm.make_lattices(model, [features], beams=jhmm.Beams(60.0, lattice_beam=8.0), lm_weight=3.0)
+    loop, scores, found = WordLoop(model.lexicon, model.word_lm), model.scores(features), lattice.nbest(3)
+    graphs = jhmm.stack_graphs([loop.reference(model.acoustic, own.words) for own in found])
+    expected = jax.vmap(jhmm.best_score, (0, None))(graphs.scaled(language=3.0), scores)
+    assert len(found) == 3 and [own.score for own in found] == pytest.approx(expected.tolist(), abs=0.01)
+    [aligned] = jhmm.align(model, [features], [lattice.best()])
+    assert [own[:3] for own in lattice.word_posteriors()] == aligned.words
+
+
+def test_a_long_recording_streams_through_beam_search():
+    model = talker()
+    frames, words, _ = talk(model, 150)
+    [found] = jhmm.decode(model, [frames], search="beam", lm_weight=1.0)
+    assert len(frames) > 3000 and jhmm.error_rate([words], [found]).rate < 5
+
+
+def test_forked_workers_give_the_same_lattices(monkeypatch):
+    model, features = case(0)
+    alone = jhmm.make_lattices(model, features)
+    monkeypatch.setattr(workers, "WORTH_FORKING", 1)
+    monkeypatch.setattr(workers, "_cores", lambda: 2)
+    assert jhmm.make_lattices(model, features) == alone
+
+
+def test_a_search_that_cannot_end_widens_its_beam_and_then_gives_what_it_has(caplog):
+    model = talker()
+    frames, words, spans = talk(model, 3)
+    assert jhmm.decode(model, [frames[: spans[-1, 0] + 2]], beams=jhmm.Beams(1e3))
+    assert not caplog.text
+    endless = jhmm.NGram((*(e for e in model.word_lm.entries if e[0] != ("</s>",)), (("</s>",), -90.0, 0.0)))
+    options = {"language_model": endless, "lm_weight": 5.0}
+    assert jhmm.decode(model, [frames], beams=jhmm.Beams(150.0), **options) == [words]
+    assert not caplog.text
+    assert jhmm.decode(model, [frames], beams=jhmm.Beams(30.0), **options)[0][:2] == words[:2]
+    assert jhmm.make_lattices(model, [frames], **options)[0].best()[:2] == words[:2]
+    assert caplog.text.count("no final state in features[0]") == 2
+
+
+def test_a_large_graph_gets_beam_search_and_is_built_once(monkeypatch):
+    model, features = case(1)
+    monkeypatch.setattr(decoder, "EXACT_COST", 10)
+    monkeypatch.setattr(search_graphs, "WORTH_CACHING", 10)
+    monkeypatch.setattr(decoder, "Decoder", None)
+    first = jhmm.decode(model, features)
+    monkeypatch.setattr(search_graphs, "with_states", lambda *_: pytest.fail("It was built again."))
+    assert jhmm.decode(model, features) == first
+    with pytest.raises(pytest.fail.Exception):
+        jhmm.decode(model, features, language_model=model.word_lm.unigram)
+
+
+def test_a_language_model_with_gaps_and_strangers_still_builds(caplog):
+    model, features = case(0)
+    kept = [own for own in jhmm.NGram.estimate([model.lexicon.words], order=3).entries if len(own[0]) != 2]
+    odd = jhmm.NGram((*kept, (("zebra",), -1.0, 0.0), (("a", "<s>"), -1.0, 0.0)))
+    assert all(jhmm.decode(model, features, language_model=odd, search="beam"))
+    assert "1 words have no pronunciation, and cannot be recognised: zebra" in caplog.text
