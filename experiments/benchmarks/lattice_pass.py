@@ -68,6 +68,15 @@ def prepare(model: Path, corpus: Path, work: Path, utterances: int) -> None:
     write_corpus(copies, work / "10")
 
 
+def active_states(batch: jhmm.Batch) -> int:
+    """Summed over the frames."""
+    assert batch.competitors and batch.competitors.schedule
+    plan, rows = jax.device_get(batch.competitors.schedule), np.flatnonzero(batch.weight)
+    return sum(
+        int(np.bitwise_count(np.asarray(plan.frames[n, : plan.bounds[n, -1, 0]]) >> 1).sum()) for n in rows
+    )
+
+
 @app.command
 def train(work: Path, corpus: Path) -> None:
     """Mark the lattices, and make three passes with an update after each."""
@@ -82,13 +91,7 @@ def train(work: Path, corpus: Path) -> None:
         acoustic = jax.block_until_ready(jhmm.EBW()(acoustic, statistics)[0])
         times.append(time.perf_counter())
     frames, seconds = float(statistics.frames), np.diff(times)
-    active = sum(
-        np.bitwise_count(
-            b.competitors.schedule.frames[n, : b.competitors.schedule.bounds[n, -1, 0]] >> 1
-        ).sum()
-        for b in batches
-        for n in np.flatnonzero(b.weight)
-    )
+    active = sum(map(active_states, batches))
     (corpus / "result").write_text(json.dumps([frames, active / frames, seconds[0], seconds[2:].mean()]))
 
 

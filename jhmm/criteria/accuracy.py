@@ -1,6 +1,6 @@
 """How right a competing path is, measured against the transcript's best alignment."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -30,10 +30,11 @@ class Aligned(NamedTuple):
         group = self.pdf_units if match == "units" else jnp.arange(len(self.pdf_units))
         return (group[None] == group[self.pdfs][:, None]) & (self.pdfs >= 0)[:, None]
 
-    def durations(self) -> Int[Array, " frame"]:
-        """The length of the unit that each frame is in."""
-        segment = jnp.cumsum(self.begins)
-        return jnp.zeros(len(segment) + 1, int).at[segment].add((self.pdfs >= 0).astype(int))[segment]
+    def shares(self, dtype: Any) -> Float[Array, " frame"]:
+        """Each frame's share of its unit. Like neighbours are pooled, as the boundary between them may tie."""
+        units = jnp.where(self.pdfs >= 0, self.pdf_units[self.pdfs], -1)
+        run, empty = jnp.cumsum(units != jnp.roll(units, 1)), jnp.zeros(len(units) + 1, dtype)
+        return empty.at[run].add(self.begins.astype(dtype))[run] / empty.at[run].add(1)[run]
 
     def entered(self, graph: Graph) -> Int[Array, " arc"]:
         """The unit that each arc begins, or -1."""

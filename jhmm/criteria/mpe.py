@@ -39,7 +39,7 @@ class MPE(Criterion):
         aligned, rivals = Aligned.of(scores, graphs), graphs.competitors
         silence, entered = aligned.silence(graphs.reference, rivals), aligned.entered(rivals)
         spoken = aligned.pdf_units[aligned.pdfs] != silence
-        share = 1 / aligned.durations().clip(1).astype(scores.dtype)
+        share = aligned.shares(scores.dtype)
         gains = jnp.where(aligned.right("units") & spoken[:, None], share[:, None], 0)
         costs = jnp.where((entered >= 0) & (entered != silence), -self.insertion_cost, 0)
         gain = expected_gain(*self.weighted(rivals, scores), gains, graphs.length, costs)

@@ -87,7 +87,7 @@ def tiled_scores(
 ) -> Array:
     coefficients, centre, blocks = mixtures.coefficients(), mixtures.centre, _blocks(frames)
     each, shape = len(blocks) // len(frames), (wanted.shape[-1], FRAMES)
-    owners, wanted = _owners(mixtures, len(frames), columns), wanted.reshape(len(frames), -1, shape[0])
+    owners, wanted = _owners(mixtures, len(frames), columns), jnp.reshape(wanted, (len(frames), -1, shape[0]))
 
     def score_block(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (joint, scores), terms, utterance = carry, expand(blocks[block], centre), block // each

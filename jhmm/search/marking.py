@@ -1,6 +1,7 @@
 """Mark lattices with the units and the times of the model at hand (Woodland and Povey, section 3)."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -60,17 +61,18 @@ def mark(
     drafts = map_forked(functools.partial(_draft, host, loop, weights), jobs, len(utterances))
 
     def padded() -> Iterator[tuple[_Draft, Batch] | None]:
-        shapes, frames = [Shape(), Shape()], max(len(utterance.features) for utterance in utterances)
+        classes = defaultdict[tuple[int, int], list[Shape]](lambda: [Shape(), Shape()])
         for utterance, draft in zip(utterances, drafts, strict=True):
             if draft is None:
                 yield None
                 continue
-            # Each new shape is compiled, so they grow seldom and all at once.
-            if shapes != [shape.holding([own]) for shape, own in zip(shapes, draft.graphs, strict=True)]:
-                shapes = [
-                    shape.including(_roomy(own, frames))
-                    for shape, own in zip(shapes, draft.graphs, strict=True)
-                ]
+            # Each new shape is compiled. So sizes fall in a few classes, whose shapes grow seldom.
+            needed = [Shape.of(graph) for graph in draft.graphs]
+            width, frames = _class_of(needed[1].schedule[-1], 512), _class_of(len(utterance.features), 768)
+            shapes = classes[width, frames]
+            if shapes != list(map(Shape.including, shapes, needed)):
+                roomy = _roomy(needed[0], frames, 256), _roomy(needed[1], frames, width)
+                shapes[:] = map(Shape.including, shapes, roomy)
             features, length = pad_features([utterance.features], np.zeros(1, int), frames)
             graphs: Any = (
                 stack_graphs([own], shape) for own, shape in zip(draft.graphs, shapes, strict=True)
@@ -115,11 +117,20 @@ def _draft(model: AcousticModel, loop: Loop, weights: tuple[np.ndarray, int], jo
     return _Draft(job.reference, (reference, whole), [own.graph(*weights) for own in (reference, whole)])
 
 
-def _roomy(graph: Graph, frames: int) -> Shape:
-    shape = Shape.of(graph)
-    entries, ways, _, width = shape.schedule
+def _class_of(size: int, least: int) -> int:
+    while least < size:
+        least *= 4
+    return least
+
+
+def _roomy(shape: Shape, frames: int, width: int) -> Shape:
+    entries, ways, _, own = shape.schedule
+    pieces, width = frames // PIECE + 1, max(width, own)
+    entries, ways = max(2 * entries, pieces * width // 4), max(2 * ways, pieces * width)
     return Shape(
-        2 * shape.states, 2 * shape.arcs, schedule=(2 * entries, 2 * ways, frames // PIECE + 2, 2 * width)
+        max(2 * shape.states, entries // 2),
+        max(2 * shape.arcs, ways // 2),
+        schedule=(entries, ways, pieces, width),
     )
 
 

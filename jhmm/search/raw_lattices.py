@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from jhmm.formats.fst import Fst
 from jhmm.graphs.graph import NO_WORD
-from jhmm.graphs.joins import groups
+from jhmm.graphs.joins import groups, matches
 
 
 class Stretches(NamedTuple):
@@ -51,6 +51,7 @@ def stretches(
     raised = cost + (1 + max(-cost.min(), 0)) * (rank[target] - rank[source])
     before, into = _tree(source, target, raised, raw.start, end + 1)
     after, onward = _tree(target, source, raised, end, end + 1)
+    parts = np.column_stack([parts, raised])
     opening, head = _climb(source, into, marks, parts)
     closing, tail = _climb(target, onward, marks, parts)
     # From each arc: the node after the mark before it, and the mark that is it or follows it.
@@ -72,7 +73,31 @@ def stretches(
     times = _rising(
         np.append(0, time[nodes[1:]]), tails, heads, np.isclose(through[arcs], through.min(), 0, 1e-5)
     )
-    return Stretches(times, tails, heads, entries, sums[arcs])
+    found = Stretches(times, tails, heads, entries, sums[arcs, :-1])
+    return _without_repeats(found, sums[arcs, -1]) if delay else found
+
+
+def _without_repeats(found: Stretches, cost: np.ndarray) -> Stretches:
+    """Marks that come early make a node for each time at which a word's last unit may start.
+
+    Keep only the best path through each way in which one word follows another at one time.
+    """
+    source, target, nodes = found.source, found.target, len(found.times)
+    (before, into), (after, onward) = (
+        _tree(source, target, cost, 0, nodes),
+        _tree(target, source, cost, nodes - 1, nodes),
+    )
+    first, second = matches(target, source)
+    order = np.argsort((before[source] + cost)[first] + (cost + after[target])[second], kind="stable")
+    first, second = first[order], second[order]
+    best = groups(found.entry[first], found.entry[second], found.times[target[first]])[0]
+    kept, new = np.zeros(len(cost), bool), np.concatenate([first[best], second[best], onward[:1]])
+    while len(new := new[(new >= 0) & ~kept[new]]):
+        kept[new] = True
+        new = np.unique(np.append(into[source[new]], onward[target[new]]))
+    used, ends = np.unique([source[kept], target[kept]], return_inverse=True)
+    source, target = ends.reshape(2, -1)
+    return Stretches(found.times[used], source, target, found.entry[kept], found.parts[kept])
 
 
 def _rising(times: np.ndarray, source: np.ndarray, target: np.ndarray, best: np.ndarray) -> np.ndarray:

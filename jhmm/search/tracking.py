@@ -55,13 +55,15 @@ class _Search(NamedTuple):
         return self.band.position[self.found.states[self.found.states > 0]]
 
     def runs(self, before: int = 0) -> np.ndarray:
-        """On each frame, the number of words since the last filler that score better than garbage."""
+        """On each frame, the words since the last filler that beat garbage. Any other halves the count."""
         kinds, spoken = self.kinds, np.where(self.kinds == Kind.WORD, self.positions, -1)
-        first = np.flatnonzero(np.diff(spoken, prepend=-2))
-        heard = np.zeros(len(kinds), int)
-        heard[first] = (spoken[first] >= 0) & (np.add.reduceat(self.found.margins[: len(kinds)], first) > 0)
-        count = before + np.cumsum(heard)
-        return count - np.maximum.accumulate(np.where(kinds == Kind.FILLER, count, 0))
+        first = np.flatnonzero(np.diff(np.where(kinds == Kind.FILLER, -2, spoken), prepend=-3))
+        heard, counts = np.add.reduceat(self.found.margins[: len(kinds)], first) > 0, []
+        for kind, good in zip(kinds[first].tolist(), heard.tolist(), strict=True):
+            if kind == Kind.WORD:
+                before = min(before + 1, 2 * TRUSTED) if good else before // 2
+            counts.append(before := 0 if kind == Kind.FILLER else before)
+        return np.repeat(counts, np.diff(first, append=len(kinds)))
 
     def lost(self, before: int = 0) -> bool:
         return Kind.FILLER in self.kinds and self.runs(before).max() < TRUSTED
@@ -109,7 +111,9 @@ class Tracker:
                     place = int(other.positions[np.argmax(other.kinds == Kind.WORD)])
                     best, lost, run = other, 0, 0
                     if abs(place - home) > NEAR and retried < lost_at < time:
-                        # The windows since the loss have not been tried near here.
+                        # The windows since the loss have not been tried near here, or at this pace before it.
+                        spoken = other.positions[other.kinds == Kind.WORD]
+                        place = max(place - (time - lost_at) * len(set(spoken.tolist())) // len(spoken), 0)
                         time, retried, point = lost_at, lost_at, _Point(-2, place, Kind.FILLER)
                         continue
             runs = best.runs(run)

@@ -162,7 +162,7 @@ def test_score_counts_a_missing_line_as_deleted_and_compares_systems(work):
         ("train train --criterion mde --published --bound 1 --out new", "more than 1"),
         ("train train --criterion mmi --optimiser gpd --out new", "gpd does not apply"),
         ("train train --criterion mce --parameters mean --out new", "some of means"),
-        ("train train --criterion mars --denominator graph --out new", "--denominator does not apply"),
+        ("train train --criterion mars --denominator graph --out new", "denominator does not apply"),
         ("train train --published --out new", "--published does not apply"),
         ("train train --init ml --phone-map timit --out new", "keeps its own phone map"),
         ("plot ml --weights --out new.png", "Every dimension weight"),

@@ -8,7 +8,7 @@ import pytest
 import jhmm
 from jhmm.data import workers
 from jhmm.graphs.builders import WordLoop
-from jhmm.search import decoder, search_graphs
+from jhmm.search import decoder, raw_lattices, search_graphs
 from tests.examples import in_context, talk, talker
 
 WIDE = jhmm.Beams(60.0, 10**6, 4.0)
@@ -98,3 +98,10 @@ def test_a_language_model_with_gaps_and_strangers_still_builds(caplog):
     odd = jhmm.NGram((*kept, (("zebra",), -1.0, 0.0), (("a", "<s>"), -1.0, 0.0)))
     assert all(jhmm.decode(model, features, language_model=odd, search="beam"))
     assert "1 words have no pronunciation, and cannot be recognised: zebra" in caplog.text
+
+
+def test_of_paths_with_the_same_words_and_times_only_the_best_stays():
+    source, target, words = np.array([[0, 0, 1, 2, 2], [1, 2, 3, 3, 3], [7, 7, 8, 8, 9]])
+    found = raw_lattices.Stretches(np.array([0, 5, 5, 9]), source, target, words, np.arange(5)[:, None])
+    kept = raw_lattices._without_repeats(found, np.array([2.0, 1.0, 1.0, 1.0, 5.0]))
+    assert kept.parts[:, 0].tolist() == [1, 3, 4] and kept.times.tolist() == [0, 5, 9]
