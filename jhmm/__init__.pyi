@@ -1,3 +1,15 @@
+from .adaptation.affine import Affine as Affine
+from .adaptation.fmllr import estimate_fmllr as estimate_fmllr
+from .adaptation.fmllr import estimate_mllt as estimate_mllt
+from .adaptation.fmllr import fmllr_statistics as fmllr_statistics
+from .adaptation.fmllr import mllt_statistics as mllt_statistics
+from .adaptation.lda import LDA as LDA
+from .adaptation.lda import estimate_lda as estimate_lda
+from .adaptation.lda import lda_statistics as lda_statistics
+from .adaptation.mllr import estimate_mllr as estimate_mllr
+from .adaptation.posteriors import gaussian_moments as gaussian_moments
+from .adaptation.posteriors import gaussian_posteriors as gaussian_posteriors
+from .adaptation.regression import RegressionTree as RegressionTree
 from .criteria.batch import Batch as Batch
 from .criteria.batch import Graphs as Graphs
 from .criteria.boosted_mmi import BoostedMMI as BoostedMMI
@@ -54,8 +66,11 @@ from .search.error_rates import probability_better as probability_better
 from .search.recognition import align as align
 from .search.recognition import decode as decode
 from .search.recognition import make_lattices as make_lattices
+from .search.recognition import transform_features as transform_features
 from .search.recognizer import Recognizer as Recognizer
 from .search.segmentation import segment_error_rate as segment_error_rate
+from .search.speakers import Adaptation as Adaptation
+from .training.adapt import adapt as adapt
 from .training.batching import make_batches as make_batches
 from .training.fit import fit as fit
 from .training.methods import as_published as as_published

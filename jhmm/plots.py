@@ -14,12 +14,14 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
 from jhmm.criteria.mcmi import MCMI
+from jhmm.data.utterances import Utterance
 from jhmm.errors import require
 from jhmm.graphs.builders import UnitLoop
 from jhmm.graphs.lattice import Lattice
 from jhmm.inference.forward_backward import posteriors
 from jhmm.search.alignment import Alignment
 from jhmm.search.recognizer import Iteration, Recognizer
+from jhmm.search.speakers import projected
 from jhmm.training.batching import make_batches
 from jhmm.training.passes import prepare, survey_all
 
@@ -155,11 +157,18 @@ def plot_dimension_weights(model: Recognizer) -> Figure:
 
 
 def plot_scores(
-    model: Recognizer, features: Sequence[Any], transcripts: Sequence[Any], criterion: MCMI | None = None
+    model: Recognizer,
+    features: Sequence[Any],
+    transcripts: Sequence[Any],
+    criterion: MCMI | None = None,
+    *,
+    speakers: Sequence[Any] | None = None,
 ) -> Figure:
     """The scores of correct and of wrong states, weighted as the criterion does, and the mixtures it fits."""
     criterion = criterion or MCMI()
-    criterion, batches = prepare(criterion, model, make_batches(model, features, transcripts, criterion))
+    criterion, batches = prepare(
+        criterion, model, make_batches(model, features, transcripts, criterion, speakers=speakers)
+    )
     histogram, densities = survey_all(criterion, model.acoustic, batches)[0][0], criterion.densities
     assert densities
     counts = histogram[..., 0]
@@ -200,9 +209,10 @@ def plot_alignment(
     `samples` is the audio of just those frames, for a spectrogram; without it the features are shown.
     `origin` is the time of frame 0.
     """
-    end, front_end, acoustic = len(features) if end is None else end, model.front_end, model.acoustic
+    end, front_end, acoustic = len(features) if end is None else end, model.front_end, model.unadapted
     require(0 <= start < end <= len(features), f"Give a stretch within the {len(features)} frames.")
     shift = front_end.frame_seconds if front_end else 1
+    features = projected(model, [Utterance("", features, speaker="this recording")])[0].features
     left, right = origin + start * shift, origin + end * shift
     figure = Figure((14, 9), layout="constrained")
     top, words, units, bottom = figure.subplots(4, sharex=True, height_ratios=[3, 0.9, 0.5, 6])

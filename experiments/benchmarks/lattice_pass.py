@@ -19,7 +19,7 @@ from jhmm.data.corpus import read_corpus
 from jhmm.data.lattice_files import store
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import load_utterances
-from jhmm.search.recognition import lattices_of
+from jhmm.search.recognition import adapted_lattices
 from jhmm.training.batching import Batcher
 from jhmm.training.contexts import learn_from_alignments
 from jhmm.training.lattices import BEAMS
@@ -57,7 +57,9 @@ def prepare(model: Path, corpus: Path, work: Path, utterances: int) -> None:
     print(f"{mixtures.num_pdfs} states and {mixtures.num_gaussians} Gaussians.")
 
     loaded = loaded[:: len(loaded) // utterances][:utterances]
-    made = lattices_of(small, Rivals().loop(small, loaded, lattices=True), small.word_weights, BEAMS, loaded)
+    made = adapted_lattices(
+        small, Rivals().loop(small, loaded, True), small.word_weights, BEAMS, loaded, None
+    )
     copies = []
     for own, lattice in zip(loaded, made, strict=True):
         assert own.entry

@@ -20,6 +20,7 @@ def align(
     lexicon: Path | None = None,
     format: Literal["textgrid", "ctm", "mlf"] = "textgrid",
     lookahead: int | None = None,
+    adapt: Literal["none", "fmllr"] | None = None,
 ) -> None:
     """Find when each word and phone of the transcripts was said.
 
@@ -37,10 +38,12 @@ def align(
         A TextGrid for each recording, or one file of words and one of phones, beside report.tsv.
     lookahead
         In recordings over 30 seconds, the frames that the window sees past each choice. By default 256.
+    adapt
+        Adapt to each speaker after a first alignment. By default only a model from --sat does.
     """
     from jhmm.data.utterances import load_utterances
-    from jhmm.search.alignment import FOREIGN, align_utterances, reject_foreign
-    from jhmm.search.recognition import checked
+    from jhmm.search.alignment import FOREIGN
+    from jhmm.search.recognition import adapted_alignments, checked
     from jhmm.search.timelines import findings, timelines, write_timelines
 
     lookahead, entries = open_lookahead(lookahead), read_corpus(corpus)
@@ -49,8 +52,7 @@ def align(
     front_end, given = recognizer.require_front_end(), open_lexicon(lexicon, recognizer)
     utterances = checked(recognizer, load_utterances(entries, front_end, rejections))
     words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
-    found = align_utterances(recognizer.acoustic, words, utterances, rejections, lookahead)
-    reject_foreign(found, rejections)
+    found = adapted_alignments(recognizer, words, utterances, rejections, lookahead, adapt)
     recordings = timelines(entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds)
     write_timelines(out, recordings, format)
     write_report(out / "report.tsv", findings(entries, recordings, rejections.reasons))

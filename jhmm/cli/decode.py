@@ -1,9 +1,11 @@
 """`jhmm decode`."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Literal
 
-from jhmm.cli.inputs import check_output, open_language_model, open_lexicon, open_lookahead, open_model
+from cyclopts import Parameter
+
+from jhmm.cli.inputs import check_output, given, open_language_model, open_lexicon, open_lookahead, open_model
 from jhmm.data.corpus import corpus_files, read_corpus
 from jhmm.data.rejections import Rejections
 from jhmm.errors import require
@@ -28,6 +30,11 @@ def decode(
     beam: float | None = None,
     max_active: int | None = None,
     lattice_beam: float | None = None,
+    adapt: Literal["none", "mllr", "fmllr", "both"] | None = None,
+    adapt_from: Literal["path", "lattice"] | None = None,
+    adapt_form: Literal["full", "block", "diagonal"] | None = None,
+    mllr_classes: int | None = None,
+    mllr_variances: Annotated[bool | None, Parameter(negative="--no-mllr-variances")] = None,
 ) -> None:
     """Recognise the words or the phones in recordings.
 
@@ -61,18 +68,28 @@ def decode(
         Beam search keeps at most so many states on a frame, 7000 by default. Not for lattices.
     lattice_beam
         A lattice keeps paths within so many LM weights of the best. By default 6.
+    adapt
+        Adapt to each speaker after a first pass. By default fmllr for a model from --sat, and otherwise none.
+    adapt_from
+        The first pass's best path, by default, or the posteriors in its lattice.
+    adapt_form
+        Of the transforms' matrices. By default full, and simpler for a speaker with little speech.
+    mllr_classes
+        The most transforms for speech, 4 by default. With 1 it is global. Silence has its own.
+    mllr_variances
+        Scale the variances too. On by default.
     """
     from jhmm.data.lattice_files import store
     from jhmm.data.utterances import load_utterances
     from jhmm.search.decoder import Beams, make_decoder
-    from jhmm.search.recognition import decode_utterances, lattices_of, search_settings
+    from jhmm.search.recognition import adapted_lattices, decode_utterances, search_settings
+    from jhmm.search.speakers import Adaptation
     from jhmm.training.storage import DESCRIPTION
 
     lookahead, entries = open_lookahead(lookahead), read_corpus(corpus)
     check_output(out, [lm, lexicon, model / DESCRIPTION, *corpus_files(corpus, entries)])
-    given: dict[str, Any] = {"beam": beam, "max_active": max_active, "lattice_beam": lattice_beam}
-    given = {name: value for name, value in given.items() if value is not None}
-    beams = Beams(**given) if given else None
+    limits = given(beam=beam, max_active=max_active, lattice_beam=lattice_beam)
+    beams = Beams(**limits) if limits else None
     require(lattices or lattice_beam is None, "--lattice-beam goes with --lattices.")
     if lattices:
         require(
@@ -81,6 +98,8 @@ def decode(
         check_output(lattices, folder=True, option="--lattices")
     recognizer = open_model(model)
     front_end = recognizer.require_front_end()
+    options = given(form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from)
+    adaptation = Adaptation.of(Adaptation(adapt, **options), recognizer)
     loop, weights = search_settings(
         recognizer,
         open_language_model(lm),
@@ -93,12 +112,12 @@ def decode(
     utterances = load_utterances(entries, front_end, rejections, need_words=False)
     rejections.settle()
     if lattices:
-        made = lattices_of(recognizer, loop, weights, beams or Beams(), utterances)
+        made = adapted_lattices(recognizer, loop, weights, beams or Beams(), utterances, adaptation)
         for utterance, lattice in zip(utterances, made, strict=True):
             store(lattices, utterance.id, lattice)
             texts[utterance.id] = lattice.best()
     else:
         decoder = make_decoder(recognizer.acoustic, loop, lookahead, search, beams)
-        texts = decode_utterances(decoder, recognizer, weights, utterances, rejections)
+        texts = decode_utterances(decoder, recognizer, weights, utterances, rejections, adaptation)
     write_transcripts(out, texts)
     log.info("Decoded %d of %d utterances into %s.", len(texts), len(entries), out)

@@ -30,6 +30,7 @@ def info(model: Path, /, *, json: bool = False) -> None:
         "pdfs": acoustic.mixtures.num_pdfs,
         "gaussians": acoustic.mixtures.num_gaussians,
         "dimensions": acoustic.mixtures.dim,
+        "transforms": "+".join(recognizer.transforms.names) or None,
         "sample_rate": front_end.sample_rate if front_end else None,
         "lexicon_words": len(recognizer.lexicon.words),
         "pronunciation_probabilities": bool(recognizer.lexicon.weights),

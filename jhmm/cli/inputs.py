@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jhmm.data.corpus import read_corpus
 from jhmm.data.language_models import read_language_model
@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from jhmm.search.recognizer import Recognizer
 
 FIGURES = (".png", ".pdf", ".svg")
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Those that the user set."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def start_jax() -> None:

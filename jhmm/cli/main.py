@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import cyclopts
 
+from jhmm.cli.adapt import adapt
 from jhmm.cli.align import align
 from jhmm.cli.decode import decode
 from jhmm.cli.demo import demo
@@ -26,7 +27,7 @@ app = cyclopts.App(
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-COMMANDS: list[Callable[..., None]] = [demo, train, decode, align, score, lm, info, plot]
+COMMANDS: list[Callable[..., None]] = [demo, train, adapt, decode, align, score, lm, info, plot]
 for order, command in enumerate(COMMANDS):
     app.command(command, sort_key=order)
 app.command(lattice)

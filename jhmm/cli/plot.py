@@ -1,5 +1,6 @@
 """`jhmm plot`."""
 
+import dataclasses
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -73,7 +74,9 @@ def plot(
             require(
                 any(corpus.transcripts), f"{scores} has no transcripts, so no state is known to be correct."
             )
-            return plots.plot_scores(recognizer, corpus.features, corpus.transcripts)
+            return plots.plot_scores(
+                recognizer, corpus.features, corpus.transcripts, speakers=corpus.speakers
+            )
         if alignment:
             return _stretch(recognizer, alignment, recording, start, end)
         return plots.plot_training(recognizer)
@@ -84,12 +87,14 @@ def plot(
 def _stretch(
     model: "Recognizer", corpus: Path, recording: str | None, start: float | None, end: float | None
 ) -> "Figure":
+    from jhmm.adaptation.transforms import Transforms
     from jhmm.data.audio import read_audio
     from jhmm.data.corpus import read_corpus
     from jhmm.data.rejections import Rejections
     from jhmm.data.utterances import load_utterances
     from jhmm.plots import plot_alignment
-    from jhmm.search.recognition import align
+    from jhmm.search.recognition import align, checked
+    from jhmm.search.speakers import by_transcripts
 
     entries, front_end = read_corpus(corpus), model.require_front_end()
     names = list(dict.fromkeys(entry.recording for entry in entries))
@@ -111,6 +116,12 @@ def _stretch(
         min(max(round((t - entry.start) / shift), 0), len(utterance.features)) for t in (start, end)
     )
     require(first < last, f"{recording} has no utterance from {start:g} to {end:g} seconds.")
+    if model.transforms.names:  # They count in the transforms too.
+        heard = by_transcripts(model, checked(model, loaded)).utterances
+        [utterance], model = (
+            [u for u in heard if u.id == entry.id],
+            dataclasses.replace(model, transforms=Transforms()),
+        )
     [found] = align(model, [utterance.features], [utterance.words])
     samples = read_audio(
         entry.audio, front_end.sample_rate, entry.start + first * shift, entry.start + last * shift

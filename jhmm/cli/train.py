@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jhmm.cli.inputs import check_output, open_language_model, open_lookahead, open_model, start_jax
+from jhmm.cli.inputs import check_output, given, open_language_model, open_lookahead, open_model, start_jax
 from jhmm.cli.settings import CriterionName, Settings
 from jhmm.data.corpus import read_corpora, read_corpus, read_genders
 from jhmm.errors import JhmmError, require
@@ -34,6 +34,13 @@ def train(
     pronunciation_probabilities: Annotated[
         bool | None, Parameter(negative="--no-pronunciation-probabilities")
     ] = None,
+    lda_mllt: bool = False,
+    splice: int | None = None,
+    lda_dimensions: int | None = None,
+    sat: bool = False,
+    vtln: bool = False,
+    normalise: Literal["utterance", "speaker", "corpus"] | None = None,
+    normalise_variance: bool = False,
     topology: Literal["hmm", "smg", "skip", "ergodic"] | None = None,
     init: Path | None = None,
     criterion: CriterionName = "ml",
@@ -87,6 +94,20 @@ def train(
         Gaussians are shared among states by this power of their counts (0.25 by default), or by their log.
     pronunciation_probabilities
         Learn them from alignments. On by default with a context.
+    lda_mllt
+        Splice the cepstra, and learn LDA and MLLT, in place of deltas.
+    splice
+        With --lda-mllt, the frames on each side. By default 4.
+    lda_dimensions
+        With --lda-mllt, how many to keep. By default 40.
+    sat
+        Train on features that fMLLR adapts to each speaker. Decoding then takes two passes.
+    vtln
+        Warp each speaker's frequencies by the likeliest factor.
+    normalise
+        What shares a cepstral mean. By default each speaker.
+    normalise_variance
+        Divide by the standard deviation too.
     topology
         Left to right (hmm, the default), learnt graphs (smg, also with --init), with skips, or ergodic.
     init
@@ -122,11 +143,14 @@ def train(
     overwrite
         Replace a model that is already in --out.
     """
+    from jhmm.adaptation.lda import LDA
     from jhmm.training.batching import denominator_for
     from jhmm.training.fit import fit_corpus
     from jhmm.training.recipe import Recipe
     from jhmm.training.storage import check_destination, save
 
+    lda = given(splice=splice, dimensions=lda_dimensions)
+    require(lda_mllt or not lda, "--splice and --lda-dimensions go with --lda-mllt.")
     recipe = Recipe(
         *settings.build(criterion),
         iterations,
@@ -147,6 +171,9 @@ def train(
         denominator=denominator_for(denominator, lattices),
         training_lm=training_lm,
         lattices=lattices,
+        lda=LDA(**lda) if lda_mllt else None,
+        sat=sat,
+        vtln=vtln,
     )
     require(
         not (lexicon and units in ("words", "graphemes")), f"--units {units} uses no lexicon. Leave one out."
@@ -170,6 +197,7 @@ def train(
         segmentation=read_ctm(segmentation) if segmentation else None,
         phone_map=read_phone_map(phone_map).training if phone_map else None,
         genders=_genders([corpus, *more]) if recipe.by_gender else None,
+        normalisation=given(normalise=normalise, normalise_variance=normalise_variance or None),
     )
     save(model, out, overwrite=overwrite)
     print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")

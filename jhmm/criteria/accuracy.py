@@ -31,7 +31,7 @@ class Aligned(NamedTuple):
         return (group[None] == group[self.pdfs][:, None]) & (self.pdfs >= 0)[:, None]
 
     def shares(self, dtype: Any) -> Float[Array, " frame"]:
-        """Each frame's share of its unit. Like neighbours are pooled, as the boundary between them may tie."""
+        """Each frame's share of its unit. Like neighbours are pooled, as their boundary may tie."""
         units = jnp.where(self.pdfs >= 0, self.pdf_units[self.pdfs], -1)
         run, empty = jnp.cumsum(units != jnp.roll(units, 1)), jnp.zeros(len(units) + 1, dtype)
         return empty.at[run].add(self.begins.astype(dtype))[run] / empty.at[run].add(1)[run]

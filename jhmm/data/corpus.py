@@ -167,6 +167,8 @@ def _sphinx(fileids: Path) -> list[Entry]:
         entries.append(
             Entry("_".join(name.split()), name, audio, str(file.parent) if file.parent.name else name, words)
         )
+    if any(not file.parent.name for file in names):
+        log.info("%s names files without a folder, so each of those is its own speaker.", fileids.name)
     if extra := set(texts).difference(*((str(file), file.name) for file in names)):
         log.warning(
             "%s has lines for %s, which %s does not list.", transcription, some(sorted(extra)), fileids.name

@@ -3,18 +3,20 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import Literal
 
 import kaldi_native_fbank
 import numpy as np
 
-from jhmm.errors import require
+from jhmm.errors import require, require_choice
 
 DELTA_REACH = 4  # frames on each side that a frame's delta-deltas depend on
+Normalise = Literal["utterance", "speaker", "corpus"]
 
 
 @dataclasses.dataclass(frozen=True)
 class FrontEnd:
-    """Kaldi's MFCCs with C0, normalised for each speaker, with deltas and delta-deltas.
+    """Kaldi's MFCCs with C0, normalised, with deltas and delta-deltas.
 
     Frame t is centred on `(t + 0.5) * frame_shift` seconds.
     """
@@ -26,9 +28,11 @@ class FrontEnd:
     frame_length: float = 0.025
     dither: float = 1.0  # in 16-bit steps. Without it, digital silence is a spike that no Gaussian fits.
     normalise_variance: bool = False
+    normalise: Normalise = "speaker"  # what shares a mean, and a variance
 
     def __post_init__(self) -> None:
         require(self.sample_rate >= 4000, f"A sample rate of {self.sample_rate} Hz is too low for speech.")
+        require_choice("normalise", self.normalise, "utterance", "speaker", "corpus")
 
     @property
     def frame_seconds(self) -> float:

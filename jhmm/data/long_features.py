@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from jhmm.adaptation.affine import Affine
+from jhmm.adaptation.lda import spliced
 from jhmm.data.front_end import DELTA_REACH, FrontEnd, add_deltas
 from jhmm.data.spool import Spool
 
@@ -19,18 +21,18 @@ STEADY = 3.0  # Where C0's deviation over three steps is less, there is only sil
 class StoredFeatures(abc.ABC):
     """A read-only array `[frame, dim]`. `np.asarray` reads all of it."""
 
-    dtype = np.dtype(np.float32)
+    dtype: np.dtype = np.dtype(np.float32)
 
-    def __init__(self, frames: int, width: int) -> None:
-        self._frames, self._width = range(frames), width  # the stored frames that this array has
+    def __init__(self, frames: int, dim: int, reach: int = DELTA_REACH) -> None:
+        self._frames, self._dim, self._reach = range(frames), dim, reach  # which stored frames it has
 
     @abc.abstractmethod
-    def _normalised(self, start: int, stop: int) -> np.ndarray:
-        """The cepstra of those of these stored frames that exist."""
+    def _compute(self, start: int, stop: int) -> np.ndarray:
+        """Those of these stored frames that exist. Within `reach` of a cut they may be wrong."""
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self), 3 * self._width
+        return len(self), self._dim
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -49,15 +51,15 @@ class StoredFeatures(abc.ABC):
         start, stop = self._frames[frames].start, self._frames[frames].stop
         if stop <= start:
             return np.zeros((0, self.shape[1]), self.dtype)
-        first = max(start - DELTA_REACH, 0)
-        return add_deltas(self._normalised(first, stop + DELTA_REACH))[start - first : stop - first]
+        first = max(start - self._reach, 0)
+        return self._compute(first, stop + self._reach)[start - first : stop - first]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
 
 @dataclasses.dataclass
-class Speaker:
+class Cohort:
     """Utterances that are normalised together."""
 
     spool: Spool[np.ndarray]
@@ -65,23 +67,23 @@ class Speaker:
     sums: Any = 0.0
 
     def add(self, cepstra: np.ndarray) -> "ShortFeatures":
-        """The features are right once all of the speaker's utterances have been added."""
+        """The features are right once all of the cohort's utterances have been added."""
         self.sums += _sums(cepstra)
         self.spool.append(cepstra)
         return ShortFeatures(self, len(self.spool) - 1, *cepstra.shape)
 
+    def normalised(self, cepstra: np.ndarray) -> np.ndarray:
+        mean, deviation = _moments(self.sums[None])
+        return (cepstra - mean) / (deviation if self.normalise_variance else 1)
+
 
 class ShortFeatures(StoredFeatures):
-    def __init__(self, speaker: Speaker, number: int, frames: int, width: int) -> None:
-        super().__init__(frames, width)
-        self._speaker, self._number = speaker, number
+    def __init__(self, cohort: Cohort, number: int, frames: int, width: int) -> None:
+        super().__init__(frames, 3 * width)
+        self._cohort, self._number = cohort, number
 
-    def _normalised(self, start: int, stop: int) -> np.ndarray:
-        speaker = self._speaker
-        mean, deviation = _moments(speaker.sums[None])
-        return (speaker.spool[self._number][start:stop] - mean) / (
-            deviation if speaker.normalise_variance else 1
-        )
+    def _compute(self, start: int, stop: int) -> np.ndarray:
+        return add_deltas(self._cohort.normalised(self._cohort.spool[self._number][start:stop]))
 
 
 class LongFeatures(StoredFeatures):
@@ -89,26 +91,31 @@ class LongFeatures(StoredFeatures):
     are left out of it, or a minute of silence would spoil the speech on each side.
     """
 
-    def __init__(self, path: Path, size: int, front_end: FrontEnd) -> None:
-        """The file starts with `size` bytes of cepstra."""
+    def __init__(self, path: Path, size: int, front_end: FrontEnd, cohort: Cohort | None = None) -> None:
+        """The file starts with `size` bytes of cepstra. A cohort's mean takes the moving one's place."""
         self._path, self._total = path, size // (self.dtype.itemsize * front_end.cepstra)
-        super().__init__(self._total, front_end.cepstra)
+        self._width, self._cohort = front_end.cepstra, cohort
+        super().__init__(self._total, 3 * self._width)
         blocks = (self._read(first, first + STEP) for first in range(0, len(self), STEP))
         sums: np.ndarray = np.fromiter(map(_sums, blocks), np.dtype((float, 1 + 2 * self._width)))
+        if cohort:
+            cohort.sums += sums.sum(0)
         _, near = _moments(_smoothed(sums, 1))
         sums *= np.where(near[:, :1] < STEADY, 1e-6, 1)
         prior = 0.1 * STEP * sums.sum(0) / sums[:, 0].sum()  # which is all that a long silence has
         self._means, deviations = _moments(_smoothed(sums, REACH) + prior)
         self._scales = deviations if front_end.normalise_variance else None
 
-    def _normalised(self, start: int, stop: int) -> np.ndarray:
+    def _compute(self, start: int, stop: int) -> np.ndarray:
         cepstra = self._read(start, stop)
+        if self._cohort:
+            return add_deltas(self._cohort.normalised(cepstra))
         place = np.clip((start + np.arange(len(cepstra))) / STEP - 0.5, 0, len(self._means) - 1)
         below, above, share = place.astype(int), np.ceil(place).astype(int), place[:, None] % 1
         cepstra = cepstra - (1 - share) * self._means[below] - share * self._means[above]
         if self._scales is not None:
             cepstra /= (1 - share) * self._scales[below] + share * self._scales[above]
-        return cepstra
+        return add_deltas(cepstra)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         # Not a memory map, whose pages would stay in the process's memory.
@@ -136,6 +143,20 @@ def _smoothed(rows: np.ndarray, reach: int) -> np.ndarray:
 
 
 Features = np.ndarray | StoredFeatures
+
+
+class TransformedFeatures(StoredFeatures):
+    """The first `columns` of other features, with `splice` frames on each side, through a transform."""
+
+    def __init__(self, base: Features, affine: Affine, splice: int = 0, columns: int | None = None) -> None:
+        super().__init__(len(base), len(affine.offset), splice)
+        self._base, self._columns, self.dtype = base, columns, base.dtype
+        self._matrix, self._offset = np.asarray(affine.matrix).T, np.asarray(affine.offset)
+
+    def _compute(self, start: int, stop: int) -> np.ndarray:
+        frames = spliced(self._base[start:stop][:, : self._columns], self._reach)
+        # Not a matrix product, whose BLAS would start threads that compete with XLA's.
+        return (np.einsum("ti,io->to", frames, self._matrix) + self._offset).astype(self.dtype, copy=False)
 
 
 def excerpt(features: Features, start: int, end: int) -> Features:

@@ -17,12 +17,15 @@ class Rejections:
     tolerance: float = 1.0
     reasons: dict[str, str] = dataclasses.field(default_factory=dict)
     reported: set[str] = dataclasses.field(default_factory=set)
+    silent: bool = False  # for a first pass, whose faults a later one reports
 
     def add(self, utterance: str, reason: object) -> None:
         self.reasons.setdefault(utterance, str(reason))
 
     def settle(self) -> None:
         """Stop if too many utterances are lost. Otherwise warn of those not yet reported."""
+        if self.silent:
+            return
         lost = len(self.reasons)
         if lost == self.total or lost > self.tolerance * self.total:
             groups = sorted(self._grouped(set()).items(), key=lambda group: -len(group[1]))

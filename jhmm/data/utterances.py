@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from jhmm.adaptation.affine import Affine
 from jhmm.data.audio import audio_info, read_audio, stream_audio
 from jhmm.data.cache import cached_array, cached_stream
 from jhmm.data.corpus import Entry
 from jhmm.data.front_end import FrontEnd
-from jhmm.data.long_features import Features, LongFeatures, Speaker, StoredFeatures
+from jhmm.data.long_features import Cohort, Features, LongFeatures, StoredFeatures, TransformedFeatures
 from jhmm.data.rejections import Rejections
 from jhmm.data.spool import Spool
 from jhmm.errors import JhmmError, require, require_positive, some
@@ -39,6 +40,9 @@ class Utterance:
     def long(self) -> bool:
         return len(self.features) > LONG
 
+    def through(self, affine: Affine, splice: int = 0, columns: int | None = None) -> "Utterance":
+        return dataclasses.replace(self, features=TransformedFeatures(self.features, affine, splice, columns))
+
     @property
     def passages(self) -> list[tuple[str, ...]]:
         """The words, broken where some are withheld."""
@@ -49,6 +53,14 @@ class Utterance:
 def sample(utterances: Sequence[Utterance], frames: int) -> Sequence[Utterance]:
     """Evenly spread ones, with about so many frames at most."""
     return utterances[:: max(-(-sum(len(utterance.features) for utterance in utterances) // frames), 1)]
+
+
+def by_speaker(utterances: Sequence[Utterance]) -> dict[str, list[int]]:
+    """The positions of each speaker's utterances."""
+    rows: dict[str, list[int]] = {}
+    for row, utterance in enumerate(utterances):
+        rows.setdefault(utterance.speaker, []).append(row)
+    return rows
 
 
 def usual_rate(entries: Sequence[Entry]) -> int:
@@ -64,7 +76,7 @@ def load_utterances(
     entries: Sequence[Entry], front_end: FrontEnd, rejections: Rejections, *, need_words: bool = True
 ) -> list[Utterance]:
     """Compute or fetch the features. Entries that cannot be used go to `rejections`."""
-    speakers, spool = dict[str, Speaker](), Spool[np.ndarray]()
+    cohorts, spool = dict[str, Cohort](), Spool[np.ndarray]()
     features: dict[str, Features] = {}
     narrow = []
     for entry in track(entries, "Features"):
@@ -74,11 +86,12 @@ def load_utterances(
             rate, duration = audio_info(entry.audio)
             if rate < front_end.sample_rate:
                 narrow.append(entry.id)
+            name = {"utterance": entry.id, "speaker": entry.speaker, "corpus": ""}[front_end.normalise]
+            cohort = cohorts.setdefault(name, Cohort(spool, front_end.normalise_variance))
             if min(entry.end or duration, duration) - entry.start > (LONG + 1) * front_end.frame_seconds:
-                features[entry.id] = _streamed(entry, front_end)
+                features[entry.id] = _streamed(entry, front_end, None if name else cohort)
             else:
-                speaker = speakers.setdefault(entry.speaker, Speaker(spool, front_end.normalise_variance))
-                features[entry.id] = speaker.add(_cepstra(entry, front_end))
+                features[entry.id] = cohort.add(_cepstra(entry, front_end))
         except JhmmError as error:
             rejections.add(entry.id, error)
     if narrow:
@@ -96,23 +109,32 @@ def _cepstra(entry: Entry, front_end: FrontEnd) -> np.ndarray:
     return cached_array(_key(entry, front_end), compute)
 
 
-def _streamed(entry: Entry, front_end: FrontEnd) -> LongFeatures:
+def _streamed(entry: Entry, front_end: FrontEnd, cohort: Cohort | None) -> LongFeatures:
     def compute() -> Iterator[np.ndarray]:
         return front_end.stream_mfcc(stream_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
 
     path, size = cached_stream(_key(entry, front_end), compute)
     require(size, f"{entry.audio} has no samples. Record or convert it again.")
-    return LongFeatures(path, size, front_end)
+    return LongFeatures(path, size, front_end, cohort)
 
 
 def _key(entry: Entry, front_end: FrontEnd) -> object:
     status = entry.audio.stat()
     file = entry.audio.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return file, entry.start, entry.end, front_end
+    return (
+        file,
+        entry.start,
+        entry.end,
+        dataclasses.replace(front_end, normalise_variance=False, normalise="speaker"),
+    )
 
 
 def from_arrays(
-    features: Sequence[Any], transcripts: Sequence[Any] | None, rejections: Rejections, name: str = "features"
+    features: Sequence[Any],
+    transcripts: Sequence[Any] | None,
+    rejections: Rejections,
+    name: str = "features",
+    speakers: Sequence[Any] | None = None,
 ) -> list[Utterance]:
     """Check ragged arrays. A transcript is a sequence of labels, a string of words, or one integer."""
     require(len(features), f"{name} is empty. Give a list of arrays [frame, dim].")
@@ -122,6 +144,10 @@ def from_arrays(
             len(features) == len(transcripts),
             f"There are {len(features)} sequences but {len(transcripts)} transcripts. Give one for each.",
         )
+    require(
+        speakers is None or (not isinstance(speakers, str) and len(speakers) == len(features)),
+        f"Give a list of {len(features)} speakers, one for each sequence.",
+    )
     utterances, dim = [], None
     for index, sequence in enumerate(features):
         key = f"{name}[{index}]"
@@ -146,7 +172,9 @@ def from_arrays(
             )
         else:
             words = () if transcripts is None else tuple(map(str, labels(transcripts[index])))
-            utterances.append(Utterance(key, frames, words, key))
+            utterances.append(
+                Utterance(key, frames, words, key if speakers is None else str(speakers[index]))
+            )
     return utterances
 
 

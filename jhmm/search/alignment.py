@@ -87,12 +87,16 @@ def align_utterances(
 
 
 def align_in_chunks(
-    model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utterance], rejections: Rejections
+    model: AcousticModel,
+    lexicon: Lexicon,
+    utterances: Sequence[Utterance],
+    rejections: Rejections,
+    lookahead: int = LOOKAHEAD,
 ) -> Iterator[tuple[Utterance, Alignment]]:
     """Those that can be aligned, without holding all the alignments."""
     for first in range(0, len(utterances), CHUNK):
         own = utterances[first : first + CHUNK]
-        found = align_utterances(model, lexicon, own, rejections)
+        found = align_utterances(model, lexicon, own, rejections, lookahead)
         yield from ((utterance, found[utterance.id]) for utterance in own if utterance.id in found)
 
 

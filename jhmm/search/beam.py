@@ -19,9 +19,9 @@ from jhmm.graphs.builders import WORD_PAUSE, Loop, WordLoop
 from jhmm.graphs.lattice import Lattice, Link
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import track
-from jhmm.search.decoder import Beams, LazyScores, SearchWeights
+from jhmm.search.decoder import Beams, Hypothesis, LazyScores, OwnModels, Searcher, SearchWeights
 from jhmm.search.openfst import from_library, to_library
-from jhmm.search.raw_lattices import stretches
+from jhmm.search.raw_lattices import pdf_posteriors, stretches
 from jhmm.search.search_graphs import beam_graph
 
 BEAM, LATTICE_SEARCH_BEAM = 13.0, 9.0
@@ -32,7 +32,7 @@ LONGEST_LATTICE = 30_000  # frames, whose scores must all be in memory
 CELLS = 15_000  # the states of an exact search that takes about as long
 
 
-class BeamDecoder:
+class BeamDecoder(Searcher):
     """As `Decoder`. After each search, `partial` lists the utterances on which it reached no final state."""
 
     cells = CELLS
@@ -43,38 +43,61 @@ class BeamDecoder:
         self.sizes = np.array([len(units) for _, units in loop.vocabulary.entries])
         self.partial: list[int] = []
 
-    def decode(
-        self, model: AcousticModel, features: Sequence[Features], settings: Sequence[SearchWeights]
-    ) -> list[list[list[str] | None]]:
-        return [self._decode(model, features, weights) for weights in settings]
+    def search(
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        settings: Sequence[SearchWeights],
+        own: OwnModels = None,
+    ) -> list[list[Hypothesis]]:
+        return [self._search(model, features, weights, own or (lambda _: model)) for weights in settings]
 
-    def _decode(
-        self, model: AcousticModel, features: Sequence[Features], weights: SearchWeights
-    ) -> list[list[str] | None]:
-        search = _Search(self, model, weights).words
-        short = [index for index, own in enumerate(features) if len(own) <= LONG]
-        blocks = (list(_blocks(model, features[index])) for index in short)
-        found = map_forked(lambda own: search(lambda: own), blocks, len(short))
+    def _search(
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        weights: SearchWeights,
+        own: Callable[[int], AcousticModel],
+    ) -> list[Hypothesis]:
+        search = _Search(self, model, weights).best
+        short = [index for index, frames in enumerate(features) if len(frames) <= LONG]
+        blocks = (list(_blocks(own(index), features[index])) for index in short)
+        found = map_forked(lambda scores: search(lambda: scores), blocks, len(short))
         results = dict(zip(short, track(found, "Decoding", len(short)), strict=True))
         for index in range(len(features)):
             if index not in results:
-                results[index] = search(functools.partial(_blocks, model, features[index]))
+                results[index] = search(functools.partial(_blocks, own(index), features[index]))
         self.partial = [index for index in range(len(features)) if not results[index][1]]
         return [results[index][0] for index in range(len(features))]
 
     def lattices(
-        self, model: AcousticModel, features: Sequence[Features], weights: SearchWeights
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        weights: SearchWeights,
+        own: OwnModels = None,
     ) -> Iterator[Lattice]:
+        return self._each(_Search(self, model, weights).lattice, model, features, own)
+
+    def posteriors(
+        self, model: AcousticModel, features: Sequence[Features], weights: SearchWeights
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """As `pdf_posteriors`, in each utterance's lattice."""
+        return self._each(_Search(self, model, weights).posteriors, model, features, None)
+
+    def _each(
+        self, search: Callable[..., Any], model: AcousticModel, features: Sequence[Features], own: OwnModels
+    ) -> Iterator[Any]:
         longest = max(map(len, features), default=0)
         require(
             longest <= LONGEST_LATTICE,
             f"A lattice takes up to {LONGEST_LATTICE:,} frames, not {longest:,}. Give the corpus segments.",
         )
-        scores, self.partial = (np.concatenate(list(_blocks(model, own))) for own in features), []
-        found = map_forked(_Search(self, model, weights).lattice, scores, len(features))
-        for index, (lattice, whole) in enumerate(track(found, "Lattices", len(features))):
+        scores = (np.concatenate(list(_blocks(own(n) if own else model, f))) for n, f in enumerate(features))
+        found, self.partial = map_forked(search, scores, len(features)), []
+        for index, (result, whole) in enumerate(track(found, "Lattices", len(features))):
             self.partial += [index] * (not whole)
-            yield lattice
+            yield result
 
 
 def _blocks(model: AcousticModel, features: Features) -> Iterator[np.ndarray]:
@@ -102,7 +125,7 @@ class _Search:
         """Less each frame's best, which keeps the decoder's sums in float32 small."""
         return (self.scale * (scores - scores.max(1, keepdims=True))).astype(np.float32)
 
-    def words(self, blocks: Callable[[], Iterable[np.ndarray]]) -> tuple[list[str], bool]:
+    def best(self, blocks: Callable[[], Iterable[np.ndarray]]) -> tuple[Hypothesis, bool]:
         beams = self.decoder.beams
         for factor in RETRIES:
             most = min(round(beams.max_active * factor**2), 2**30)
@@ -116,11 +139,17 @@ class _Search:
             if whole := search.reached_final():
                 break
         found, path = search.get_best_path()
-        arcs = np.array(kaldifst.get_linear_symbol_sequence(path)[2] if found else [], int) - 1
+        labels: Any = kaldifst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
+        pdfs, arcs = (np.array(own, np.int32) - 1 for own in labels)
         entries = self.decoder.loop.vocabulary.entries
-        return [entries[own][0] for own in self.decoder.graph.entry[arcs].tolist() if own >= 0], whole
+        words = [entries[own][0] for own in self.decoder.graph.entry[arcs].tolist() if own >= 0]
+        return Hypothesis(words, pdfs), whole
 
-    def lattice(self, scores: np.ndarray) -> tuple[Lattice, bool]:
+    def posteriors(self, scores: np.ndarray) -> tuple[tuple[np.ndarray, ...], bool]:
+        raw, whole = self._raw(scores)
+        return pdf_posteriors(raw) if raw else (np.zeros(0, np.int32),) * 3, whole
+
+    def _raw(self, scores: np.ndarray) -> tuple[Fst | None, bool]:
         beams, scaled = self.decoder.beams, self._scaled(scores)
         for factor in RETRIES:
             options = kaldi_decoder.LatticeSimpleDecoderConfig(
@@ -131,9 +160,13 @@ class _Search:
             if whole := math.isfinite(search.final_relative_cost()):
                 break
         found, raw = search.get_raw_lattice()
+        return from_library(raw) if found else None, whole
+
+    def lattice(self, scores: np.ndarray) -> tuple[Lattice, bool]:
+        raw, whole = self._raw(scores)
         lattice = Lattice((0, len(scores)), (Link(0, 1, "", 0.0, 0.0),), *dataclasses.astuple(self.weights))
         lattice = dataclasses.replace(lattice, lexicon=self.decoder.loop.vocabulary.digest)
-        return self._of_words(lattice, from_library(raw), scores) if found else lattice, whole
+        return self._of_words(lattice, raw, scores) if raw else lattice, whole
 
     def _of_words(self, lattice: Lattice, raw: Fst, scores: np.ndarray) -> Lattice:
         graph, loop, arcs = self.decoder.graph, self.decoder.loop, raw.output - 1

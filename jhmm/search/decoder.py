@@ -1,9 +1,10 @@
 """Viterbi decoding over a loop of words or units, with no beam. Long recordings go through a window."""
 
+import abc
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 MOST_STATES = 500_000
 EXACT_COST = 50_000  # Past this `Loop.cost`, beam search is chosen.
 Search = Literal["exact", "beam"]
+OwnModels = Callable[[int], AcousticModel] | None  # by its position, the model that scores an utterance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +80,36 @@ def make_decoder(
     return BeamDecoder(model, loop, beams or Beams())
 
 
-class Decoder:
+class Hypothesis(NamedTuple):
+    words: list[str] | None  # None if no path fits the utterance's length
+    pdfs: np.ndarray  # of each frame, or of none
+
+
+NOTHING = Hypothesis(None, np.zeros(0, np.int32))
+
+
+class Searcher(abc.ABC):
+    @abc.abstractmethod
+    def search(
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        settings: Sequence[SearchWeights],
+        own: OwnModels = None,
+    ) -> list[list[Hypothesis]]:
+        """For each setting, each utterance's best path."""
+
+    def decode(
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        settings: Sequence[SearchWeights],
+        own: OwnModels = None,
+    ) -> list[list[list[str] | None]]:
+        return [[best.words for best in found] for found in self.search(model, features, settings, own)]
+
+
+class Decoder(Searcher):
     """A loop's graph, built once, for any model with the same units and topologies."""
 
     def __init__(self, model: AcousticModel, loop: Loop, lookahead: int = LOOKAHEAD) -> None:
@@ -92,51 +123,58 @@ class Decoder:
         self.loop, self.graph = loop, jax.device_put(exact_graph(model, loop))
         self.lookahead, self.cells, self.partial = lookahead, self.graph.num_states, list[int]()
 
-    def decode(
-        self, model: AcousticModel, features: Sequence[Features], settings: Sequence[SearchWeights]
-    ) -> list[list[list[str] | None]]:
-        """For each setting, each utterance's best words, or None if no path fits its length."""
+    def search(
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        settings: Sequence[SearchWeights],
+        own: OwnModels = None,
+    ) -> list[list[Hypothesis]]:
         states, transitions, vocabulary = (
             self.graph.num_states,
             model.log_transitions,
             self.loop.vocabulary.words,
         )
-        long = np.array([len(own) > min(LONG, MOST_CELLS // states) for own in features], bool)
+        long = np.array([len(f) > min(LONG, MOST_CELLS // states) for f in features], bool)
         short = np.append(np.flatnonzero(~long), -1)
         groups = plan_batches([len(features[index]) for index in short[:-1]], [states] * (len(short) - 1))
         batches = [(frames, short[lanes]) for frames, rows in groups for lanes in rows]
 
-        def search(batch: tuple[int, np.ndarray]) -> list[tuple[Array, Array]]:
+        def search(batch: tuple[int, np.ndarray]) -> list[tuple[Array, Array, Array]]:
             padded, lengths = pad_features(features, batch[1], batch[0])
-            scores = _scores(model, padded, lengths)
+            if own:
+                lanes = zip(batch[1].clip(0).tolist(), padded[:, None], lengths[:, None], strict=True)
+                scores = jnp.concatenate([_scores(own(row), *lane) for row, *lane in lanes])
+            else:
+                scores = _scores(model, padded, lengths)
             weights = [(float(s.lm_weight), float(s.insertion_penalty)) for s in settings]
             return [_best_words(self.graph, transitions, scores, lengths, *pair) for pair in weights]
 
-        texts: list[list[list[str] | None]] = [[None] * len(features) for _ in settings]
+        found = [[NOTHING] * len(features) for _ in settings]
         for (_, lanes), results in zip(batches, map_batches(search, batches, "Decoding"), strict=True):
-            for own, (found, words) in zip(texts, results, strict=True):
-                for lane in np.flatnonzero((lanes >= 0) & found):
-                    own[lanes[lane]] = [vocabulary[word] for word in words[lane][words[lane] >= 0]]
-        for own, weights in zip(texts, settings, strict=True):
+            for best, (fits, words, pdfs) in zip(found, results, strict=True):
+                for lane in np.flatnonzero((lanes >= 0) & fits):
+                    text = [vocabulary[word] for word in words[lane][words[lane] >= 0]]
+                    best[lanes[lane]] = Hypothesis(text, pdfs[lane, : len(features[lanes[lane]])].copy())
+        for best, weights in zip(found, settings, strict=True):
             for index in np.flatnonzero(long).tolist():
-                own[index] = self._decode_long(model, features[index], weights)
-        return texts
+                best[index] = self._search_long(own(index) if own else model, features[index], weights)
+        return found
 
-    def _decode_long(
-        self, model: AcousticModel, features: Features, weights: SearchWeights
-    ) -> list[str] | None:
+    def _search_long(self, model: AcousticModel, features: Features, weights: SearchWeights) -> Hypothesis:
         graph = self.graph.with_transitions(model.log_transitions)
         graph = graph.scaled(language=weights.lm_weight, penalty=weights.insertion_penalty)
-        labels, text = np.asarray(graph.word), []
+        labels, text, pdfs = np.asarray(graph.word), [], []
         pieces = -(-(len(features) - self.lookahead) // ((BEST_PATH_SPAN - 1) * self.lookahead))
         for path in track(
             windowed_best_path(graph, LazyScores(model, features), self.lookahead), "Decoding", pieces
         ):
             if path.score == -np.inf:
-                return None
+                return NOTHING
+            pdfs.append(np.array(path.pdfs))
             words = labels[path.arcs[path.arcs >= 0]]
             text += [self.loop.vocabulary.words[word] for word in words[words >= 0]]
-        return text
+        return Hypothesis(text, np.concatenate(pdfs))
 
 
 @dataclasses.dataclass
@@ -161,7 +199,7 @@ _scores = jax.jit(AcousticModel.batch_scores)
 @jax.jit
 def _best_words(
     graph: Graph, transitions: Array, scores: Array, length: Array, lm_weight: Array, penalty: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     graph = graph.with_transitions(transitions).scaled(language=lm_weight, penalty=penalty)
     path = jax.vmap(best_path, (None, 0, 0))(graph, scores, length)
-    return path.score > -jnp.inf, jnp.where(path.arcs >= 0, graph.word[path.arcs], -1)
+    return path.score > -jnp.inf, jnp.where(path.arcs >= 0, graph.word[path.arcs], -1), path.pdfs

@@ -1,4 +1,4 @@
-"""From a decoder's lattice of states to one of words.
+"""From a decoder's lattice of states to one of words, or to posteriors.
 
 The best path through each arc of the raw lattice runs from one mark of a word's end to the next. Those
 stretches are the words' links, so every arc that survived the beam is on some path.
@@ -13,6 +13,8 @@ from scipy.sparse.csgraph import dijkstra
 from jhmm.formats.fst import Fst
 from jhmm.graphs.graph import NO_WORD
 from jhmm.graphs.joins import groups, matches
+
+LEAST_POSTERIOR = 0.01
 
 
 class Stretches(NamedTuple):
@@ -46,7 +48,8 @@ def stretches(
     )
     entry, exits, parts = extended(entry, NO_WORD), extended(exits, False), extended(parts, 0)
     marks = (entry != NO_WORD) | (target == end)
-    time, rank = _order(source, target, extended(raw.input > 0, False), raw.start, end + 1)
+    time, level = _order(source, target, extended(raw.input > 0, False), raw.start, end + 1)
+    rank = np.argsort(np.argsort(level, kind="stable"))
     # Costs may be negative. A term that follows the nodes' order mends that, and is equal for all paths.
     raised = cost + (1 + max(-cost.min(), 0)) * (rank[target] - rank[source])
     before, into = _tree(source, target, raised, raw.start, end + 1)
@@ -75,6 +78,25 @@ def stretches(
     )
     found = Stretches(times, tails, heads, entries, sums[arcs, :-1])
     return _without_repeats(found, sums[arcs, -1]) if delay else found
+
+
+def pdf_posteriors(raw: Fst) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Frames in order, pdfs and their posteriors, where those are not small."""
+    source, target, weight, emits = raw.source, raw.target, -raw.cost.sum(1, float), raw.input > 0
+    time, level = _order(source, target, emits, raw.start, len(raw.finals))
+    order = np.argsort(level[source], kind="stable")
+    steps = np.split(order, np.flatnonzero(np.diff(level[source[order]])) + 1)
+    forward, backward = np.where(np.arange(len(time)) == raw.start, 0, -np.inf), -raw.finals.sum(1, float)
+    for arcs in steps:
+        np.logaddexp.at(forward, target[arcs], forward[source[arcs]] + weight[arcs])
+    for arcs in reversed(steps):
+        np.logaddexp.at(backward, source[arcs], backward[target[arcs]] + weight[arcs])
+    shares = np.exp(forward[source] + weight + backward[target] - backward[raw.start])[emits]
+    first, group = groups(time[source[emits]], raw.input[emits])
+    sums = np.bincount(group, shares)
+    kept = first[sums > LEAST_POSTERIOR]
+    frames, pdfs = time[source[emits]][kept], raw.input[emits][kept] - 1
+    return frames.astype(np.int32), pdfs.astype(np.int32), sums[sums > LEAST_POSTERIOR].astype(np.float32)
 
 
 def _without_repeats(found: Stretches, cost: np.ndarray) -> Stretches:
@@ -119,12 +141,12 @@ def _rising(times: np.ndarray, source: np.ndarray, target: np.ndarray, best: np.
 def _order(
     source: np.ndarray, target: np.ndarray, emits: np.ndarray, start: int, nodes: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's frame, and its place in an order in which all arcs lead forward."""
+    """Each node's frame, and a level that rises along every arc."""
     time = np.rint(_tree(source, target, emits + 1e-9, start, nodes)[0].clip(max=2**30)).astype(int)
     depth, source, target = np.zeros(nodes, int), source[~emits], target[~emits]
     while (late := depth[target] <= depth[source]).any():
         np.maximum.at(depth, target[late], depth[source[late]] + 1)
-    return time, np.argsort(np.lexsort((depth, time)))
+    return time, time * (depth.max() + 1) + depth
 
 
 def _tree(

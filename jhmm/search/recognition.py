@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from jhmm.data.lattice_files import audio_digest
 from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import Utterance, from_arrays
-from jhmm.errors import require, some
+from jhmm.errors import require, require_choice, some
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
 from jhmm.graphs.lattice import Lattice
 from jhmm.graphs.lexicon import Lexicon, rename
@@ -17,6 +19,8 @@ from jhmm.reporting import log
 from jhmm.search.alignment import Alignment, align_utterances, reject_foreign
 from jhmm.search.decoder import Beams, Decoder, Search, SearchWeights, make_decoder
 from jhmm.search.recognizer import Recognizer
+from jhmm.search.references import usable
+from jhmm.search.speakers import Adaptation, Adapted, Method, by_first_pass, by_transcripts
 
 if TYPE_CHECKING:
     from jhmm.search.beam import BeamDecoder
@@ -34,6 +38,8 @@ def decode(
     lookahead: int = LOOKAHEAD,
     search: Search | None = None,
     beams: Beams | None = None,
+    speakers: Sequence[Any] | None = None,
+    adapt: Adaptation | Method | None = None,
 ) -> list[list[Any]]:
     """The best label sequence for each array `[frame, dim]`.
 
@@ -41,13 +47,15 @@ def decode(
     `language_model` is one of units. `search` is "exact" or "beam", by default by the graph's size.
     A sequence too short for any path gives a warning, and `[]` or the best partial result. In a long
     recording, exact search makes each choice with `lookahead` more frames in view.
+
+    `adapt` is an `Adaptation` or its method. It and VTLN pool the sequences that `speakers` gives one name.
+    Without those, each sequence is its own speaker.
     """
     loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
     rejections = Rejections(len(features), tolerance=0)
-    utterances = checked(model, from_arrays(features, None, rejections))
-    texts = decode_utterances(
-        make_decoder(model.acoustic, loop, lookahead, search, beams), model, weights, utterances, rejections
-    )
+    utterances = checked(model, from_arrays(features, None, rejections, speakers=speakers))
+    decoder = make_decoder(model.acoustic, loop, lookahead, search, beams)
+    texts = decode_utterances(decoder, model, weights, utterances, rejections, adapt)
     return [[_label(model, word, phones) for word in text] for text in texts.values()]
 
 
@@ -61,22 +69,34 @@ def make_lattices(
     lm_weight: float | None = None,
     insertion_penalty: float | None = None,
     beams: Beams | None = None,
+    speakers: Sequence[Any] | None = None,
+    adapt: Adaptation | Method | None = None,
 ) -> list[Lattice]:
     """A lattice for each array `[frame, dim]`, by beam search. The arguments are as in `decode`."""
     loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
     rejections = Rejections(len(features), tolerance=0)
-    utterances = checked(model, from_arrays(features, None, rejections))
+    utterances = checked(model, from_arrays(features, None, rejections, speakers=speakers))
     rejections.settle()
-    return list(lattices_of(model, loop, weights, beams or Beams(), utterances))
+    return list(adapted_lattices(model, loop, weights, beams or Beams(), utterances, adapt))
 
 
-def lattices_of(
-    model: Recognizer, loop: Loop, weights: SearchWeights, beams: Beams, utterances: Sequence[Utterance]
+def adapted_lattices(
+    model: Recognizer,
+    loop: Loop,
+    weights: SearchWeights,
+    beams: Beams,
+    utterances: Sequence[Utterance],
+    adapt: Adaptation | Method | None,
 ) -> Iterator[Lattice]:
+    heard = by_first_pass(model, utterances, adapt, lambda: make_decoder(model.acoustic, loop), weights)
+    return lattices_of(heard, loop, weights, beams)
+
+
+def lattices_of(heard: Adapted, loop: Loop, weights: SearchWeights, beams: Beams) -> Iterator[Lattice]:
     from jhmm.search.beam import BeamDecoder
 
-    decoder = BeamDecoder(model.acoustic, loop, beams)
-    made = decoder.lattices(model.acoustic, [utterance.features for utterance in utterances], weights)
+    decoder, utterances = BeamDecoder(heard.acoustic, loop, beams), heard.utterances
+    made = decoder.lattices(heard.acoustic, [own.features for own in utterances], weights, heard.own)
     for utterance, lattice in zip(utterances, made, strict=True):
         yield dataclasses.replace(lattice, audio=audio_digest(utterance.entry) if utterance.entry else "")
     _warn_of_partial([utterances[index] for index in decoder.partial])
@@ -97,23 +117,66 @@ def align(
     *,
     lexicon: Lexicon | None = None,
     lookahead: int = LOOKAHEAD,
+    speakers: Sequence[Any] | None = None,
+    adapt: Literal["none", "fmllr"] | None = None,
 ) -> list[Alignment]:
     """The frames of each word and unit, for each array `[frame, dim]` and its transcript.
 
     A long recording may have sound that its transcript lacks, and the reverse: see `Alignment.gaps`.
-    A transcript that does not match its array at all is an error. `lookahead` is as in `decode`.
+    A transcript that does not match its array at all is an error. The rest is as in `decode`.
     """
     check_lookahead(lookahead)
     rejections = Rejections(len(features), tolerance=0)
-    utterances = checked(model, from_arrays(features, transcripts, rejections))
+    utterances = checked(model, from_arrays(features, transcripts, rejections, speakers=speakers))
     words = (word for utterance in utterances for word in utterance.words)
     lexicon = model.adopt(lexicon) if lexicon else model.lexicon_for(words)
-    found = align_utterances(model.acoustic, lexicon, utterances, rejections, lookahead)
-    reject_foreign(found, rejections)
+    found = adapted_alignments(model, lexicon, utterances, rejections, lookahead, adapt)
     return [
         own._replace(words=[word._replace(label=_label(model, word.label)) for word in own.words])
         for own in (found[utterance.id] for utterance in utterances)
     ]
+
+
+def adapted_alignments(
+    model: Recognizer,
+    lexicon: Lexicon,
+    utterances: Sequence[Utterance],
+    rejections: Rejections,
+    lookahead: int,
+    adapt: Literal["none", "fmllr"] | None,
+) -> dict[str, Alignment]:
+    """By utterance id. Those that cannot be aligned, or whose transcript is foreign, go to `rejections`."""
+    require_choice("In alignment, adapt", adapt or "none", "none", "fmllr")
+    utterances = usable(utterances, lexicon, model.acoustic, rejections, garbage=True)
+    rejections.settle()
+    heard = by_transcripts(model, utterances, adapt, lexicon, lookahead)
+    found = align_utterances(heard.acoustic, lexicon, heard.utterances, rejections, lookahead)
+    reject_foreign(found, rejections)
+    return found
+
+
+def transform_features(
+    model: Recognizer,
+    features: Sequence[Any],
+    transcripts: Sequence[Any] | None = None,
+    *,
+    speakers: Sequence[Any] | None = None,
+) -> list[np.ndarray]:
+    """The features as `model.scores` takes them: through VTLN, LDA, MLLT and fMLLR, if the model has those.
+
+    fMLLR follows the transcripts, or without them a first pass.
+    """
+    rejections = Rejections(len(features), tolerance=0)
+    utterances = checked(model, from_arrays(features, transcripts, rejections, speakers=speakers))
+    if transcripts is not None:
+        utterances = usable(utterances, model.lexicon, model.acoustic, rejections, garbage=True)
+    rejections.settle()
+    if transcripts is None:
+        loop, weights = search_settings(model, None, None, False, None, None)
+        heard = by_first_pass(model, utterances, None, lambda: make_decoder(model.acoustic, loop), weights)
+    else:
+        heard = by_transcripts(model, utterances)
+    return [own.features[:] for own in heard.utterances]
 
 
 def _label(model: Recognizer, word: Any, phones: bool = False) -> Any:
@@ -122,7 +185,7 @@ def _label(model: Recognizer, word: Any, phones: bool = False) -> Any:
 
 def checked(model: Recognizer, utterances: list[Utterance]) -> list[Utterance]:
     """Utterances for this model. Where the labels are the units, they go through its phone map."""
-    dim = model.acoustic.mixtures.dim
+    dim = model.input_dim
     for utterance in utterances[:1]:
         found = utterance.features.shape[1]
         require(found == dim, f"The features have {found} dimensions, but the model was trained on {dim}.")
@@ -179,11 +242,13 @@ def decode_utterances(
     weights: SearchWeights,
     utterances: Sequence[Utterance],
     rejections: Rejections,
+    adapt: Adaptation | Method | None = None,
 ) -> dict[str, list[str]]:
     """Words by utterance id. Utterances that cannot be decoded go to `rejections`."""
     rejections.settle()
     kept = [utterance for utterance in utterances if utterance.id not in rejections.reasons]
-    [texts] = decoder.decode(model.acoustic, [utterance.features for utterance in kept], [weights])
+    heard = by_first_pass(model, kept, adapt, lambda: decoder, weights)
+    [texts] = decoder.decode(heard.acoustic, [own.features for own in heard.utterances], [weights], heard.own)
     _warn_of_partial([kept[index] for index in decoder.partial])
     if short := [utterance.id for utterance, text in zip(kept, texts, strict=True) if text is None]:
         log.warning("No path fits the length of %s, so nothing was recognised there.", ", ".join(short))

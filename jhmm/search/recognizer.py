@@ -7,12 +7,14 @@ from typing import Literal
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from jhmm.adaptation.transforms import Transforms
 from jhmm.data.front_end import FrontEnd
 from jhmm.errors import JhmmError
 from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.weighting import Weighting
 from jhmm.search.decoder import SearchWeights
 
 Units = Literal["phones", "words", "graphemes"]
@@ -40,13 +42,17 @@ class Iteration:
 
 
 class Recognizer(eqx.Module):
-    """An acoustic model with its lexicon, language models and settings. Only `acoustic` has arrays."""
+    """An acoustic model with its lexicon, language models and settings.
+
+    `acoustic` scores features that have been through `transforms`. Only those two have arrays.
+    """
 
     acoustic: AcousticModel
     lexicon: Lexicon = eqx.field(static=True)
     word_lm: NGram = eqx.field(static=True)
     unit_lm: NGram = eqx.field(static=True)
     _: dataclasses.KW_ONLY
+    transforms: Transforms = dataclasses.field(default_factory=Transforms)
     units: Units = eqx.field(static=True, default="phones")
     word_weights: SearchWeights = eqx.field(static=True, default=SearchWeights())
     unit_weights: SearchWeights = eqx.field(static=True, default=SearchWeights(5.0))
@@ -64,6 +70,20 @@ class Recognizer(eqx.Module):
     def scores(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame pdf"]:
         """The log-likelihood of every frame under every pdf, times the state weights."""
         return self.acoustic.scores(frames)
+
+    @property
+    def input_dim(self) -> int:
+        """Of the features before any transform."""
+        projection = self.transforms.projection
+        return projection.input_dim if projection else self.acoustic.mixtures.dim
+
+    @property
+    def unadapted(self) -> AcousticModel:
+        """The model for features that have had no fMLLR."""
+        if self.transforms.sat is None:
+            return self.acoustic
+        mixtures = self.transforms.sat.unadapted
+        return dataclasses.replace(self.acoustic, mixtures=mixtures, weighting=Weighting.neutral(mixtures))
 
     def weights_for(self, loop: Loop) -> SearchWeights:
         return self.word_weights if isinstance(loop, WordLoop) else self.unit_weights

@@ -30,6 +30,7 @@ from jhmm.search.passages import in_sentences
 from jhmm.search.recognition import checked
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.references import usable
+from jhmm.search.speakers import by_transcripts
 
 PAUSES = ("sil", "sp", "<eps>")  # other tools' names for what lies between units
 
@@ -40,6 +41,7 @@ def segment_error_rate(
     transcripts: Sequence[Any],
     *,
     segments: Sequence[Any] | None = None,
+    speakers: Sequence[Any] | None = None,
 ) -> ErrorRate:
     """The share of segments, silences included, on which another unit scores at least as well as their own.
 
@@ -47,12 +49,13 @@ def segment_error_rate(
     Without it, the model aligns the transcripts.
     """
     rejections = Rejections(len(features), tolerance=0)
-    utterances = checked(model, from_arrays(features, transcripts, rejections))
+    utterances = checked(model, from_arrays(features, transcripts, rejections, speakers=speakers))
     if segments is not None:
         utterances = with_frames(utterances, segments, len(features))
     if segments is None:
         utterances = usable(utterances, model.lexicon, model.acoustic, rejections)
-    batches = segment_batches(model.acoustic, segmented(model, utterances, rejections))
+    heard = by_transcripts(model, utterances).utterances
+    batches = segment_batches(model.acoustic, segmented(model, heard, rejections))
     wrong, total = SegmentSet(batches).count(model.acoustic).T
     return rate_of(np.stack([wrong, 0 * wrong, 0 * wrong, total], 1))
 

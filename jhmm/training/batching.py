@@ -27,6 +27,7 @@ from jhmm.search.recognition import checked
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.references import reference_graphs, usable
 from jhmm.search.segmentation import segment_batches, segmented
+from jhmm.search.speakers import by_transcripts
 from jhmm.training.lattices import lattice_batches
 from jhmm.training.rivals import Competitors, Denominator, Rivals, TrainingLM, check_segments
 from jhmm.training.windows import LongRecordings
@@ -45,12 +46,13 @@ def make_batches(
     lattices: Sequence[Lattice] | None = None,
     training_lm: TrainingLM | None = None,
     weights: Sequence[float] | None = None,
+    speakers: Sequence[Any] | None = None,
 ) -> Sequence[Batch]:
     """Padded batches, of at most four shapes, for a training loop of your own.
 
     A discriminative criterion gets competing paths, and references that are weighted as those are.
     The other arguments are as in `fit`. The windows of long recordings have one more shape, and must go
-    through `prepare` before each update.
+    through `prepare` before each update. The features have been through the model's transforms.
     """
     criterion = ML() if criterion is None else criterion
     rivals = Rivals(competitors, denominator_for(denominator, lattices), training_lm)
@@ -58,15 +60,14 @@ def make_batches(
     check_segments(criterion, segments)
     check_lookahead(lookahead)
     rejections = Rejections(len(features), tolerance=0)
-    utterances = checked(model, from_arrays(features, transcripts, rejections))
+    utterances = checked(model, from_arrays(features, transcripts, rejections, speakers=speakers))
     utterances = with_each(utterances, len(features), weight=weights, lattice=lattices)
     utterances = usable(utterances, model.lexicon, model.acoustic, rejections)
     rejections.settle()
     if segments is not None:
         utterances = with_frames(utterances, segments, len(features))
-    return Batcher(criterion, model, utterances, rejections, rivals, lookahead).batches(
-        model.acoustic, rejections
-    )
+    heard = by_transcripts(model, utterances, lookahead=lookahead).utterances
+    return Batcher(criterion, model, heard, rejections, rivals, lookahead).batches(model.acoustic, rejections)
 
 
 def denominator_for(denominator: Denominator | None, lattices: object) -> Denominator | None:

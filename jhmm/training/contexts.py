@@ -55,7 +55,7 @@ def learn_from_alignments(recipe: Recipe, model: Recognizer, utterances: Sequenc
         log.warning("The data sufficed for %d tied states, not %d.", tied.mixtures.num_pdfs, wanted)
     else:
         log.info("Tied the %ss' states to %d.", recipe.context, tied.mixtures.num_pdfs)
-    keeps = tied is not acoustic and recipe.gaussians is recipe.silence_gaussians is None
+    keeps = tied is not acoustic and recipe.adapts_mixtures
     return dataclasses.replace(model, acoustic=inherited(acoustic, tied, sums) if keeps else tied)
 
 

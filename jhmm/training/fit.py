@@ -8,6 +8,7 @@ from typing import Any
 
 import optax
 
+from jhmm.adaptation.lda import LDA
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
 from jhmm.data.corpus import Entry
@@ -55,7 +56,7 @@ def fit(
     lexicon: Lexicon | Pronunciations | None = None,
     silence: bool = False,
     language_model: NGram | None = None,
-    dev: tuple[Sequence[Any], Sequence[Any]] | None = None,
+    dev: tuple[Sequence[Any], ...] | None = None,
     competitors: Competitors | None = None,
     segments: Sequence[Any] | None = None,
     phone_map: Mapping[str, str] | str | Path | None = None,
@@ -75,6 +76,9 @@ def fit(
     lattices: Sequence[Lattice] | None = None,
     training_lm: TrainingLM | None = None,
     weights: Sequence[float] | None = None,
+    lda_mllt: bool | LDA = False,
+    sat: bool = False,
+    speakers: Sequence[Any] | None = None,
 ) -> Recognizer:
     """Train on arrays `[frame, dim]` of any lengths, each with a sequence of labels.
 
@@ -93,8 +97,8 @@ def fit(
         lexicon: the units of each label. Without it, each label is a unit.
         silence: whether a silence unit may come before, between and after the labels.
         language_model: the one to tune and decode with, in place of a bigram of the transcripts.
-        dev: features and transcripts on which to choose the iteration and the search weights.
-            Without them, the last iteration is kept and the weights are tuned on training data.
+        dev: features, transcripts and perhaps speakers, on which to choose the iteration and the search
+            weights. Without them, the last iteration is kept, and training data tunes the weights.
         competitors: "words" or "units": what the competing sentences are made of. By default words,
             if they are few.
         segments: for `SegmentMCE`, each sequence's `(unit, start, end)` in frames. By default the
@@ -117,6 +121,9 @@ def fit(
         lattices: one for each sequence, as from `make_lattices`. By default the starting model makes them.
         training_lm: "unigram" or "bigram", for the competing paths. By default words have a unigram.
         weights: how many times each sequence counts.
+        lda_mllt: whether to splice the frames, and learn LDA and MLLT. An `LDA` has the options.
+        sat: whether to train on features that fMLLR adapts to each speaker.
+        speakers: each sequence's. By default each is its own speaker, which leaves fMLLR little to go on.
     """
     recipe = Recipe(
         ML() if criterion is None else criterion,
@@ -138,18 +145,23 @@ def fit(
         pronunciation_probabilities=pronunciation_probabilities,
         denominator=denominator_for(denominator, lattices),
         training_lm=training_lm,
+        lda=lda_mllt if isinstance(lda_mllt, LDA) else LDA() if lda_mllt else None,
+        sat=sat,
     )
     require(
         (genders is not None and len(genders) == len(features)) if recipe.by_gender else genders is None,
         "Word models by gender need genders, one for each sequence. Nothing else takes them.",
     )
     require(isinstance(init, Recognizer | None), "init must be a model that jhmm.fit or jhmm.load returned.")
-    require(dev is None or len(dev) == 2, "dev must be a pair: (features, transcripts).")
+    require(
+        dev is None or len(dev) in (2, 3),
+        "dev must be a pair, (features, transcripts), or those and speakers.",
+    )
     check_segments(recipe.criterion, segments)
     names = read_phone_map(phone_map).training if isinstance(phone_map, str | Path) else phone_map or {}
     with show_progress() if verbose else contextlib.nullcontext():
         rejections = Rejections(len(features), MOST_LOST)
-        utterances = from_arrays(features, transcripts, rejections)
+        utterances = from_arrays(features, transcripts, rejections, speakers=speakers)
         utterances = with_each(utterances, len(features), weight=weights, lattice=lattices)
         if segments is not None:
             utterances = with_frames(utterances, segments, len(features))
@@ -171,7 +183,7 @@ def fit(
         held: list[Utterance] = []
         if dev is not None:
             lost = Rejections(len(dev[0]), MOST_LOST)
-            model, held = _admit(model, from_arrays(*dev, lost, "dev"), lost)
+            model, held = _admit(model, from_arrays(dev[0], dev[1], lost, "dev", *dev[2:]), lost)
         classes = {
             f"features[{index}]": str(own) for index, own in enumerate(() if genders is None else genders)
         }
@@ -190,8 +202,12 @@ def fit_corpus(
     segmentation: Mapping[str, Sequence[Interval]] | None = None,
     phone_map: Mapping[str, str] | None = None,
     genders: Mapping[str, str] | None = None,
+    normalisation: Mapping[str, Any] | None = None,
 ) -> Recognizer:
-    """Train on recordings. Without `dev`, some of the speakers are held out."""
+    """Train on recordings. Without `dev`, some of the speakers are held out.
+
+    `normalisation` has the fields of `FrontEnd` that are not to be the default.
+    """
     if init:
         recipe.check_continues()
     if recipe.by_gender:
@@ -209,6 +225,11 @@ def fit_corpus(
             "The segmentation and the corpus have no recording id in common. Check their ids.",
         )
     front_end = init.require_front_end() if init else FrontEnd(usual_rate(corpus))
+    asked = dataclasses.replace(front_end, **normalisation or {})
+    require(
+        not init or asked == front_end, "The initial model fixes the normalisation. Leave it out, or init."
+    )
+    front_end = asked
 
     def load(entries: Sequence[Entry], rejections: Rejections) -> list[Utterance]:
         loaded = load_utterances(entries, front_end, rejections)

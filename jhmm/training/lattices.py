@@ -21,6 +21,7 @@ from jhmm.search.marking import BEAM, mark
 from jhmm.search.recognition import lattices_of
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.segmentation import PAUSES
+from jhmm.search.speakers import Adapted
 
 BEAMS = Beams(8.0, lattice_beam=5.0)
 SLACK = 3  # frames by which another tool's front end may differ
@@ -82,9 +83,8 @@ def _lattices(
     )
     if lacking:
         log.info("Making %d lattices.", len(lacking))
-        for own, lattice in zip(
-            lacking, lattices_of(model, loop, model.weights_for(loop), BEAMS, lacking), strict=True
-        ):
+        made = lattices_of(Adapted(model.acoustic, lacking), loop, model.weights_for(loop), BEAMS)
+        for own, lattice in zip(lacking, made, strict=True):
             keep(own, lattice)
             if folder:
                 store(folder, own.id, lattice)

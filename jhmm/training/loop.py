@@ -48,7 +48,7 @@ class Stage:
 
         `fixed` and `power` are as in `split_mixtures`. Long recordings are aligned anew on the way.
         """
-        model = model.with_mixtures(model.mixtures.with_slots(max(sizes)))
+        model = model.with_mixtures(model.mixtures.with_slots(max(*sizes, len(model.mixtures.pdf))))
         lines: list[Iteration] = []
         occupancy, last = None, 2 * len(sizes) // 3
         for number, size in enumerate(sizes):

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +14,7 @@ from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
 from jhmm.data.spool import Spool
+from jhmm.data.sums import Sum
 from jhmm.data.workers import map_batches
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import log, track
@@ -41,19 +41,6 @@ class PassResult(NamedTuple):
 Pass = Callable[[AcousticModel], PassResult]
 
 
-class _Sum:
-    """Sums are taken on the host, where float64 is always to be had."""
-
-    total: Any = None
-
-    def add(self, term: Any) -> None:
-        term = jax.tree.map(lambda array: np.asarray(array, np.float64), term)
-        self.total = term if self.total is None else jax.tree.map(operator.add, self.total, term)
-
-    def result(self) -> Any:
-        return jax.tree.map(lambda array: np.asarray(array, jax.dtypes.canonicalize_dtype(float)), self.total)
-
-
 def add_up(
     function: Callable[[Batch], tuple[Any, Any]],
     batches: Iterable[Batch],
@@ -61,7 +48,7 @@ def add_up(
     count: int | None = None,
 ) -> tuple[Any, list[Any]]:
     """The sum of each batch's first result, and a list of the second ones."""
-    total, rest = _Sum(), []
+    total, rest = Sum(), []
     for term, own in map_batches(function, batches, description, count):
         total.add(term)
         rest.append(own)
@@ -102,7 +89,7 @@ def survey_all(
 ) -> tuple[Any, Sequence[Batch]]:
     """The criterion's summary of all batches, and the batches with what it holds for each."""
     bare = (dataclasses.replace(batch, held=None) for batch in with_edges(criterion, model, batches))
-    total, (ahead, behind) = _Sum(), itertools.tee(bare)
+    total, (ahead, behind) = Sum(), itertools.tee(bare)
     results = map_batches(functools.partial(survey, criterion, model), ahead, "Preparing", len(batches))
 
     def holding() -> Iterator[Batch]:

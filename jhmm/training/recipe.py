@@ -9,6 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import optax
 
+from jhmm.adaptation.lda import LDA
+from jhmm.adaptation.transforms import Transforms
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
 from jhmm.errors import require, require_choice
@@ -51,6 +53,9 @@ class Recipe:
     denominator: Denominator | None = None
     training_lm: TrainingLM | None = None
     lattices: Path | None = None
+    lda: LDA | None = None  # with MLLT
+    sat: bool = False
+    vtln: bool = False
 
     def __post_init__(self) -> None:
         require(
@@ -135,6 +140,11 @@ class Recipe:
         return self.context not in (None, "mono")
 
     @property
+    def adapts_mixtures(self) -> bool:
+        """Whether tied states inherit their monophones' mixtures, and do not grow their own."""
+        return self.gaussians is self.silence_gaussians is None
+
+    @property
     def learns_pronunciations(self) -> bool:
         return self.ties if self.pronunciation_probabilities is None else self.pronunciation_probabilities
 
@@ -146,6 +156,17 @@ class Recipe:
     def can_grow(self) -> bool:
         return not self.criterion.discriminative and isinstance(self.rule, Update)
 
+    def adds_to(self, transforms: Transforms) -> bool:
+        """Whether it asks for a transform that a model lacks."""
+        if self.lda and (own := transforms.projection):
+            require(
+                self.lda == LDA()
+                or (self.lda.splice, self.lda.dimensions) == (own.splice, len(own.affine.offset)),
+                "The initial model has another LDA. Leave its options out, or start from an earlier model.",
+            )
+        asked = (self.vtln, transforms.warping), (self.lda, transforms.projection), (self.sat, transforms.sat)
+        return any(wanted and not present for wanted, present in asked)
+
     def check_continues(self) -> None:
         """Refuse the settings that only a new model can take."""
         require(
@@ -154,6 +175,9 @@ class Recipe:
             "The initial model fixes the states, the topology and the word models. Leave those out, or init.",
         )
         require(
-            self.gaussians is self.silence_gaussians is None or self.can_grow or self.ties,
+            self.gaussians is self.silence_gaussians is None
+            or self.can_grow
+            or self.ties
+            or self.adds_to(Transforms()),
             "Only ML training by EM adds Gaussians. Leave gaussians out, or grow the model first.",
         )

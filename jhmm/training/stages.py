@@ -1,6 +1,7 @@
 """From utterances to a trained model: which stages run, and in what order."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -15,13 +16,16 @@ from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.markov_graphs import prune_transitions, unfold_mixtures
 from jhmm.reporting import log
+from jhmm.search.decoder import make_decoder
 from jhmm.search.passages import in_sentences
 from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
 from jhmm.search.segmentation import SegmentSet, segment_batches, segmented
+from jhmm.search.speakers import by_first_pass, by_transcripts, projected
 from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
 from jhmm.training.contexts import check_contexts, learn_from_alignments
+from jhmm.training.feature_spaces import Space, with_first_pass
 from jhmm.training.loop import Stage
 from jhmm.training.recipe import Recipe
 from jhmm.training.rivals import main_loop
@@ -35,6 +39,8 @@ GROWING_ITERATIONS = 30
 TIED_ITERATIONS, MAP_ITERATIONS = 15, 3  # of tied states whose mixtures grow, or are adapted
 MONOPHONE_GAUSSIANS, ALIGNING_GAUSSIANS = 16, 4  # in the average state at most, before either
 TIED_FRAMES = 150  # for each Gaussian, if they grow and their number is not given
+ALIGNING_ITERATIONS = 20  # of the model whose alignments the first transforms are learnt from
+TRANSFORM_ITERATIONS, TRANSFORM_ROUNDS = 24, 4  # of EM in new features, and of learning the transforms
 REFINING_ITERATIONS = 8
 GRAPH_ITERATIONS = 4  # of EM on stochastic Markov graphs, before pruning and again after it
 WEAK_ARC = 0.01  # Less likely arcs of a stochastic Markov graph are pruned.
@@ -112,6 +118,7 @@ def train(
     """Run the recipe on usable utterances. A model that is not yet `trained` gets ML training first."""
     require(any(utterance.words for utterance in utterances), "Every transcript is empty. Add their words.")
     check_contexts(recipe, model)
+    require(model.front_end or not recipe.vtln, "VTLN needs a model of recordings. Use jhmm train --vtln.")
     warn_of_unseen_units(model.lexicon, utterances)
     growing = utterances
     if recipe.word_models:
@@ -121,20 +128,88 @@ def train(
     model = with_language_models(model, utterances)
     frames, pdfs = sum(len(u.features) for u in utterances), model.acoustic.mixtures.num_pdfs
     log.info("Training %d states on %d utterances, %d frames.", pdfs, len(utterances), frames)
-    ml, before = recipe.plain_ml, len(model.log)
-    if recipe.ties:
+    ml, before, given = recipe.plain_ml, len(model.log), utterances
+    sat = recipe.sat or model.transforms.sat is not None
+    if model.transforms.names:
+        growing = utterances = by_transcripts(model, given, lookahead=recipe.lookahead).utterances
+    if recipe.adds_to(model.transforms):
+        if not recipe.ties and (tying := model.acoustic.tying).trees:
+            ml = dataclasses.replace(ml, context=tying.context, tied_states=tying.num_pdfs)  # type: ignore[arg-type]
+        if not trained:
+            first = dataclasses.replace(
+                ml, iterations=ALIGNING_ITERATIONS, gaussians=None, silence_gaussians=None
+            )
+            model = _grow(
+                first,
+                model,
+                growing,
+                [],
+                rejections,
+                _monophone_size(model, frames, ALIGNING_GAUSSIANS),
+                False,
+            )
+        ml = dataclasses.replace(ml, word_models=None)
+        model, utterances = _transform(ml, model, given, utterances, rejections)
+        model = _tie(ml, model, utterances, utterances, rejections, True) if ml.ties else model
+    elif recipe.ties:
         model = _tie(ml, model, growing, utterances, rejections, trained)
     else:
-        model = _grow(ml, model, growing, dev, rejections, 0 if trained else _usual_size(frames), trained)
-        if recipe.learns_pronunciations:
-            model = learn_from_alignments(recipe, model, utterances)
+        watched = [] if model.transforms.names else dev
+        model = _grow(ml, model, growing, watched, rejections, 0 if trained else _usual_size(frames), trained)
+    if recipe.learns_pronunciations and not ml.ties:
+        model = learn_from_alignments(recipe, model, utterances)
     grew = len(model.log) > before
-    dev = dev and in_sentences(model, dev, Rejections(len(dev) + 1))
+    if sat and grew:
+        model = with_first_pass(model, projected(model, given), utterances, recipe.lookahead)
+    dev = dev and in_sentences(model, _as_decoded(model, dev), Rejections(len(dev) + 1))
     if recipe.markov_graphs:
         model = learn_graphs(ml, model, utterances, dev, rejections, None if grew else ml.iterations)
+        model = (
+            with_first_pass(model, projected(model, given), utterances, recipe.lookahead) if sat else model
+        )
     if not (recipe.can_grow and (grew or recipe.markov_graphs)):
         model = run_stage(recipe, model, utterances, dev, rejections)
     return _tune(model, utterances, dev)
+
+
+def _as_decoded(model: Recognizer, dev: Sequence[Utterance]) -> Sequence[Utterance]:
+    """Development data is adapted to a first pass, as test data will be."""
+    loop = main_loop(model)
+    decoder = functools.partial(make_decoder, model.acoustic, loop)
+    return by_first_pass(model, dev, None, decoder, model.weights_for(loop)).utterances
+
+
+def _transform(
+    recipe: Recipe,
+    model: Recognizer,
+    given: Sequence[Utterance],
+    heard: Sequence[Utterance],
+    rejections: Rejections,
+) -> tuple[Recognizer, Sequence[Utterance]]:
+    """Monophones in new features, and the utterances in those. Transforms improve as mixtures grow."""
+    frames, space = sum(len(u.features) for u in given), Space.start(recipe, model, given, heard)
+    pdfs, present = space.model.acoustic.mixtures.num_pdfs, model.acoustic.mixtures.num_gaussians
+    size = round((recipe.gaussians or 0) * pdfs) or max(_usual_size(frames), present)
+    iterations = recipe.iterations or TRANSFORM_ITERATIONS
+    if recipe.ties:
+        most = MONOPHONE_GAUSSIANS if recipe.adapts_mixtures else ALIGNING_GAUSSIANS
+        size, iterations = _monophone_size(space.model, frames, most), TRANSFORM_ITERATIONS
+        recipe = dataclasses.replace(recipe, silence_gaussians=None)
+    size = max(size, pdfs) + sum(own - 1 for own in _fixed_sizes(recipe, space.model).values())
+    schedule = [pdfs, *_schedule(pdfs, size, max(iterations - 1, 1), True)][-iterations:]
+    for number, sizes in enumerate(np.array_split(schedule, min(TRANSFORM_ROUNDS, iterations))):
+        acoustic = space.model.acoustic  # Spare slots keep one shape through all rounds.
+        acoustic = acoustic.with_mixtures(acoustic.mixtures.with_slots(size))
+        space.model = dataclasses.replace(space.model, acoustic=acoustic)
+        if number:
+            space.improve()
+        space.model = run_stage(recipe, space.model, space.heard, [], rejections, sizes.tolist())
+    space.finish()
+    return space.model, space.heard
+
+
+def _monophone_size(model: Recognizer, frames: int, most: int) -> int:
+    return min(_usual_size(frames), most * model.acoustic.mixtures.num_pdfs)
 
 
 def _tie(
@@ -148,10 +223,8 @@ def _tie(
     """Mixtures that grow anew in each tied state learn the training speakers. So by default the monophones'
     mixtures are adapted to each context instead."""
     mixtures, frames = model.acoustic.mixtures, sum(len(u.features) for u in utterances)
-    adapts = recipe.gaussians is recipe.silence_gaussians is None
-    size = min(
-        _usual_size(frames), (MONOPHONE_GAUSSIANS if adapts else ALIGNING_GAUSSIANS) * mixtures.num_pdfs
-    )
+    adapts = recipe.adapts_mixtures
+    size = _monophone_size(model, frames, MONOPHONE_GAUSSIANS if adapts else ALIGNING_GAUSSIANS)
     if not trained or (adapts and not model.acoustic.tying.trees and 1.5 * mixtures.num_gaussians < size):
         iterations = TIED_ITERATIONS if trained else None
         first = dataclasses.replace(recipe, iterations=iterations, gaussians=None, silence_gaussians=None)

@@ -16,6 +16,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jhmm.adaptation.affine import Affine
+from jhmm.adaptation.lda import Projection
+from jhmm.adaptation.transforms import SpeakerAdaptive, Transforms
+from jhmm.adaptation.vtln import Warping
 from jhmm.data.front_end import FrontEnd
 from jhmm.errors import JhmmError, require
 from jhmm.formats.text import write_text
@@ -31,6 +35,7 @@ from jhmm.search.recognizer import Iteration, Recognizer
 
 FORMAT_VERSION = 1
 DESCRIPTION = "model.json"
+_PROJECTION = "splice", "columns", "input_dim"
 _CHECKPOINT = re.compile(r"parameters-[0-9a-f]{12}")
 
 
@@ -42,10 +47,10 @@ def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = F
     folder = Path(path)
     check_destination(folder, overwrite=overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    arrays, name = _arrays(model.acoustic), f"parameters-{os.urandom(6).hex()}"
+    arrays, name = _arrays(model), f"parameters-{os.urandom(6).hex()}"
     with ocp.PyTreeCheckpointer() as checkpointer:
         checkpointer.save(folder.resolve() / name, arrays)
-    trees = model.acoustic.tying.trees
+    trees, projection = model.acoustic.tying.trees, model.transforms.projection
     description = {
         "format": "jhmm",
         "format_version": FORMAT_VERSION,
@@ -54,7 +59,8 @@ def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = F
         "unit_names": model.acoustic.units,
         "num_states": model.acoustic.transitions.num_states,
         "trees": trees and {"width": trees.width, "edge": trees.edge},
-    } | {field.name: getattr(model, field.name) for field in dataclasses.fields(model)[1:]}
+        "projection": projection and {name: getattr(projection, name) for name in _PROJECTION},
+    } | {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.metadata}
     lines = (f"{json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in description.items())
     write_text(folder / DESCRIPTION, "{\n" + ",\n".join(lines) + "\n}\n")
     for old in folder.iterdir():
@@ -124,9 +130,13 @@ def _plain(value: Any) -> Any:
     )
 
 
-def _arrays(model: AcousticModel) -> dict[str, dict[str, np.ndarray]]:
-    parts = {name: getattr(model, name) for name in ("mixtures", "transitions", "weighting")}
-    parts |= {"tying": Tying(model.tying.table), "trees": model.tying.trees}
+def _arrays(model: Recognizer) -> dict[str, dict[str, np.ndarray]]:
+    acoustic, transforms = model.acoustic, model.transforms
+    parts = {name: getattr(acoustic, name) for name in ("mixtures", "transitions", "weighting")}
+    parts |= {"tying": Tying(acoustic.tying.table), "trees": acoustic.tying.trees}
+    parts |= {"warping": transforms.warping, "projection": transforms.projection}
+    if transforms.sat:
+        parts |= {"unadapted": transforms.sat.unadapted, "adapted": transforms.sat.adapted}
     return {
         name: {path[-1].name: np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(part)}
         for name, part in parts.items()
@@ -138,6 +148,17 @@ def _checksum(arrays: dict[str, dict[str, np.ndarray]]) -> str:
     return hashlib.sha256(
         b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(arrays))
     ).hexdigest()
+
+
+def _transforms(description: dict[str, Any], arrays: dict[str, dict[str, Any]], pdfs: int) -> Transforms:
+    warping = projection = sat = None
+    if own := dict(arrays.get("warping", {})):
+        warping = Warping(own.pop("factors"), own.pop("matrices"), Mixtures(**own, num_pdfs=1))
+    if "projection" in arrays:
+        projection = Projection(Affine(**arrays["projection"]), **description["projection"])
+    if "adapted" in arrays:
+        sat = SpeakerAdaptive(*(Mixtures(**arrays[name], num_pdfs=pdfs) for name in ("unadapted", "adapted")))
+    return Transforms(warping, projection, sat)
 
 
 def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) -> Recognizer:
@@ -159,6 +180,7 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
         Lexicon(entries, lexicon["silence"], tuple(lexicon.get("weights", ()))),
         ngram("word_lm"),
         ngram("unit_lm"),
+        transforms=_transforms(description, arrays, tying.num_pdfs),
         units=description["units"],
         word_weights=SearchWeights(**description["word_weights"]),
         unit_weights=SearchWeights(**description["unit_weights"]),

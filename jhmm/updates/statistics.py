@@ -21,6 +21,15 @@ class Moments(eqx.Module):
     first: Float[Array, "gaussian dim"]
     second: Float[Array, "gaussian dim"]
 
+    @classmethod
+    def of(cls, sums: Float[Array, "gaussian term"]) -> "Moments":
+        """From sums of `Mixtures.expand`."""
+        dim = sums.shape[1] // 2
+        return cls(sums[:, -1], sums[:, :dim], sums[:, dim:-1])
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return jax.tree.map(operator.add, self, other)
+
     def about_means(self, mixtures: Mixtures) -> "Moments":
         """The same, about each Gaussian's own mean."""
         means = mixtures.means - mixtures.centre[None]
@@ -36,6 +45,13 @@ class Statistics(eqx.Module):
     transitions: Float[Array, "2 transition"]  # for and against
     objective: Scalar
     frames: Scalar
+
+    @classmethod
+    def of_gaussians(cls, model: AcousticModel, support: Moments) -> "Statistics":
+        """With no transitions, which an update then leaves as they are."""
+        count, nothing = support.occupancy.sum(), jax.tree.map(jnp.zeros_like, support)
+        transitions = jnp.zeros((2, len(model.transitions.logits)), count.dtype)
+        return cls(support, nothing, transitions, jnp.zeros_like(count), count)
 
     def __add__(self, other: "Statistics") -> "Statistics":
         return jax.tree.map(operator.add, self, other)
@@ -72,12 +88,9 @@ def accumulate(
             arcs = arcs if graph.pdf.ndim > 1 else arcs.sum(1)
             transitions = transitions.at[:, graph.leaves].add(arcs).at[:, graph.enters].add(arcs)
 
-    def moments(sums: Array) -> Moments:
-        return Moments(sums[:, -1], sums[:, : mixtures.dim], sums[:, mixtures.dim : -1])
-
     statistics = Statistics(
-        support=moments(sums[0]),
-        opposition=moments(sums[1] if criterion.discriminative else jnp.zeros_like(sums[0])),
+        support=Moments.of(sums[0]),
+        opposition=Moments.of(sums[1] if criterion.discriminative else jnp.zeros_like(sums[0])),
         transitions=transitions[:, :-1],
         objective=(share * jnp.where(found, weights.objective, 0)).sum(),
         frames=(share * batch.length.astype(share.dtype)).sum(),

@@ -40,7 +40,7 @@ def test_the_three_kinds_of_corpus_give_the_same_utterances(tmp_path):
         assert list(other) == list(folder)
         for key, own in folder.items():
             assert (other[key].words, other[key].speaker) == (own.words, own.speaker)
-            assert (other[key].features == own.features).all()
+            assert np.array_equal(other[key].features, own.features)
     speaker = np.concatenate([own.features for own in folder.values() if own.speaker == "speaker0"])
     assert speaker.shape[1] == 39
     assert_allclose(speaker[:, :13].mean(0), 0, atol=1e-4)
@@ -88,7 +88,7 @@ def test_the_cache_is_used_until_the_audio_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(FrontEnd, "mfcc", lambda *arguments: calls.append(1) or mfcc(*arguments))
     write_tones(tmp_path, 1)
     first, again = (load(tmp_path)[0]["u00"].features for _ in range(2))
-    assert len(calls) == 1 and (first == again).all()
+    assert len(calls) == 1 and np.array_equal(first, again)
     write_tones(tmp_path, 1, seed=1)
     assert not np.array_equal(load(tmp_path)[0]["u00"].features, first)
 

@@ -1,0 +1,94 @@
+"""Affine transforms, and the equations for their rows that fMLLR, MLLT and MLLR have in common."""
+
+import operator
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jhmm.model.mixtures import PRECISION
+
+Form = Literal["full", "block", "diagonal"]
+FORMS: tuple[Form, ...] = "full", "block", "diagonal"  # Each falls back to the next.
+BLOCKS = 3  # cepstra, deltas and delta-deltas
+FRAMES_PER_TERM, FEWEST_FRAMES = 20, 100  # A row needs both, or it learns its few frames.
+LEAST_PIVOT = 1e-4  # the share of a term's square that the others must leave unexplained
+
+
+class Affine(eqx.Module):
+    """`matrix @ x + offset`."""
+
+    matrix: Float[Array, "out dim"]
+    offset: Float[Array, " out"]
+
+    @classmethod
+    def identity(cls, dim: int) -> "Affine":
+        return cls(jnp.eye(dim, dtype=float), jnp.zeros(dim, float))
+
+    def __call__(self, frames: Float[Array, "frame dim"]) -> Float[Array, "frame out"]:
+        return jnp.matmul(frames, self.matrix.T, precision=PRECISION) + self.offset[None]
+
+    def after(self, first: "Affine") -> "Affine":
+        return Affine(jnp.matmul(self.matrix, first.matrix, precision=PRECISION), self(first.offset[None])[0])
+
+    @property
+    def log_jacobian(self) -> Scalar:
+        return jnp.linalg.slogdet(self.matrix)[1]
+
+
+class RowStatistics(eqx.Module):
+    """Row i of a transform, with its offset last, adds `w @ linear[i] - w @ gram[i] @ w / 2` to the auxiliary
+    function. Add those of several batches with `+`, or of devices with `psum`."""
+
+    count: Scalar
+    gram: Float[Array, "dim term term"]
+    linear: Float[Array, "dim term"]
+
+    @classmethod
+    def of(
+        cls,
+        count: Scalar,
+        points: Float[Array, "point dim"],
+        precisions: Float[Array, "point dim"],
+        pulls: Float[Array, "point dim"],
+    ) -> "RowStatistics":
+        terms = jnp.concatenate([points, jnp.ones_like(points[:, :1])], 1)
+        weighted = precisions[:, :, None] * terms[:, None, :]
+        gram = jnp.einsum("nij,nk->ijk", weighted, terms, precision=PRECISION)
+        return cls(count, gram, jnp.matmul(pulls.T, terms, precision=PRECISION))
+
+    def __add__(self, other: "RowStatistics") -> "RowStatistics":
+        return jax.tree.map(operator.add, self, other)
+
+
+def free_terms(form: Form, dim: int) -> Bool[np.ndarray, "dim term"]:
+    """Which entries of the matrix and the offset a form may change."""
+    block = np.arange(dim) * {"full": 1, "block": BLOCKS, "diagonal": dim}[form] // dim
+    return np.pad(block[:, None] == block[None], ((0, 0), (0, 1)), constant_values=True)
+
+
+@jax.jit
+def inverse_grams(
+    gram: Float[Array, "dim term term"], free: Bool[Array, "dim term"]
+) -> tuple[Float[Array, "dim term term"], Bool[Array, ""]]:
+    """Each row's inverse among its free terms, and whether all exist. Scaling keeps float32 enough."""
+    pairs, unit = free[:, :, None] & free[:, None, :], jnp.eye(gram.shape[1], dtype=gram.dtype)[None]
+    scale = jax.lax.rsqrt(jnp.diagonal(gram, axis1=1, axis2=2))
+    scales = scale[:, :, None] * scale[:, None, :]
+    factor = jnp.linalg.cholesky(jnp.where(pairs, gram * scales, unit))
+    inverse = jax.scipy.linalg.cho_solve((factor, True), jnp.broadcast_to(unit, gram.shape))
+    regular = (jnp.diagonal(factor, axis1=1, axis2=2) ** 2 > LEAST_PIVOT).all()
+    return jnp.where(pairs & regular, inverse * scales, 0), regular
+
+
+def supported_form(statistics: RowStatistics, most: Form) -> Form | None:
+    """The richest form, up to `most`, for which the statistics are many enough and not singular."""
+    for form in FORMS[FORMS.index(most) :]:
+        free: Any = free_terms(form, len(statistics.linear))
+        enough = float(statistics.count) >= max(FRAMES_PER_TERM * free.sum(1).max(), FEWEST_FRAMES)
+        if enough and inverse_grams(statistics.gram, free)[1]:
+            return form
+    return None

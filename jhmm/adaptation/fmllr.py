@@ -1,0 +1,83 @@
+"""Transforms of the features that raise the likelihood, with the Jacobian counted: fMLLR and MLLT.
+
+Gales, "Maximum Likelihood Linear Transformations for HMM-Based Speech Recognition" and "Semi-Tied Covariance
+Matrices for Hidden Markov Models". Both are solved a row at a time.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jhmm.adaptation.affine import Affine, Form, RowStatistics, free_terms, inverse_grams
+from jhmm.adaptation.posteriors import GaussianPosteriors
+from jhmm.model.mixtures import Mixtures
+
+SWEEPS = 40
+
+
+def fmllr_statistics(
+    mixtures: Mixtures, frames: Float[Array, "frame dim"], posteriors: GaussianPosteriors
+) -> RowStatistics:
+    """Of frames as they are before any transform, about the mixtures' centre."""
+    centre, (gaussians, weights) = mixtures.centre[None], posteriors
+    precisions = weights[:, :, None] * jnp.exp(-mixtures.log_variances)[gaussians]
+    pulls = precisions * (mixtures.means - centre)[gaussians]
+    return RowStatistics.of(weights.sum(), frames - centre, precisions.sum(1), pulls.sum(1))
+
+
+def estimate_fmllr(
+    mixtures: Mixtures, statistics: RowStatistics, form: Form = "full", sweeps: int = SWEEPS
+) -> tuple[Affine, Scalar]:
+    """The transform, and the rise in the auxiliary function. Singular statistics give the identity and 0."""
+    free: Any = free_terms(form, mixtures.dim)
+    return _solve(statistics, free, mixtures.centre, sweeps)
+
+
+def mllt_statistics(
+    mixtures: Mixtures, frames: Float[Array, "frame dim"], posteriors: GaussianPosteriors
+) -> RowStatistics:
+    """Of the frames' distances from their means."""
+    gaussians, weights = posteriors
+    precisions = weights.reshape(-1, 1) * jnp.exp(-mixtures.log_variances)[gaussians.ravel()]
+    distances = (frames[:, None] - mixtures.means[gaussians]).reshape(precisions.shape)
+    return RowStatistics.of(weights.sum(), distances, precisions, jnp.zeros_like(precisions))
+
+
+def estimate_mllt(statistics: RowStatistics, sweeps: int = SWEEPS) -> tuple[Affine, Scalar]:
+    """As `estimate_fmllr`. Apply the transform to the features and to the means."""
+    dim = len(statistics.linear)
+    free: Any = free_terms("full", dim)
+    free[:, -1] = False
+    return _solve(statistics, free, jnp.zeros(dim, statistics.linear.dtype), sweeps)
+
+
+@jax.jit
+@jax.default_matmul_precision("highest")
+def _solve(
+    statistics: RowStatistics, free: Bool[Array, "dim term"], centre: Float[Array, " dim"], sweeps: int
+) -> tuple[Affine, Scalar]:
+    count, linear, dim = statistics.count, statistics.linear, len(centre)
+    inverses, regular = inverse_grams(statistics.gram, free)
+
+    def row(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, inverse = carry
+        cofactors = jnp.pad(inverse[:, i], (0, 1))
+        direction = inverses[i] @ cofactors
+        a, b = direction @ cofactors, direction @ linear[i]
+        # The positive root of a x^2 + b x = count, which keeps the determinant positive.
+        spread = jnp.sqrt(b**2 + 4 * a * count) + jnp.abs(b)
+        new = jnp.where(b > 0, 2 * count / spread, spread / (2 * a)) * direction + inverses[i] @ linear[i]
+        change = (new - rows[i])[:dim] @ inverse
+        return rows.at[i].set(new), inverse - jnp.outer(inverse[:, i], change) / (1 + change[i])
+
+    def sweep(_: Array, rows: Array) -> Array:
+        return jax.lax.fori_loop(0, dim, row, (rows, jnp.linalg.inv(rows[:, :dim])))[0]
+
+    start = jnp.eye(dim, dim + 1, dtype=linear.dtype)
+    rows = jax.lax.fori_loop(0, sweeps, sweep, start)
+    slope = linear - 0.5 * jnp.einsum("ijk,ik->ij", statistics.gram, rows + start)
+    gain = count * jnp.linalg.slogdet(rows[:, :dim])[1] + ((rows - start) * slope).sum()
+    rows, gain = jnp.where(regular & (gain > 0), rows, start), jnp.where(regular & (gain > 0), gain, 0)
+    return Affine(rows[:, :dim], rows[:, dim] + centre - rows[:, :dim] @ centre), gain

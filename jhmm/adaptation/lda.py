@@ -1,0 +1,99 @@
+"""Splicing and linear discriminant analysis."""
+
+import dataclasses
+import operator
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jhmm.adaptation.affine import Affine
+from jhmm.errors import require
+from jhmm.model.mixtures import PRECISION
+
+LEAST_VARIANCE = 1e-5  # as a share of the largest. Directions with less are rounding.
+
+
+@dataclasses.dataclass(frozen=True)
+class LDA:
+    """Splice each frame with `splice` more on each side, and keep at most `dimensions`.
+
+    Only the first `columns` features are spliced: by default a model's cepstra, or all that arrays have.
+    """
+
+    splice: int = 4
+    dimensions: int = 40
+    columns: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            least = int(name != "splice")
+            require(
+                (value is None and name == "columns") or (isinstance(value, int) and value >= least),
+                f"LDA's {name} must be a whole number, at least {least}, not {value}.",
+            )
+
+
+class Projection(eqx.Module):
+    """Spliced frames through LDA and MLLT."""
+
+    affine: Affine
+    splice: int = eqx.field(static=True)
+    columns: int = eqx.field(static=True)
+    input_dim: int = eqx.field(static=True)
+
+
+def spliced(frames: np.ndarray, reach: int) -> np.ndarray:
+    """Each frame after its earlier and before its later neighbours. The edge frames repeat."""
+    rows = np.arange(len(frames))[:, None] + np.arange(-reach, reach + 1)
+    return frames[rows.clip(0, len(frames) - 1)].reshape(len(frames), -1)
+
+
+class ClassStatistics(eqx.Module):
+    """Add them with `+` or `psum`. In float32, centre the frames first."""
+
+    counts: Float[Array, " class"]
+    sums: Float[Array, "class dim"]
+    scatter: Float[Array, "dim dim"]
+
+    def __add__(self, other: "ClassStatistics") -> "ClassStatistics":
+        return jax.tree.map(operator.add, self, other)
+
+
+def lda_statistics(
+    frames: Float[Array, "frame dim"],
+    classes: Int[Array, " frame"],
+    weights: Float[Array, " frame"],
+    count: int,
+) -> ClassStatistics:
+    """`count` is the number of classes."""
+    weighted = weights[:, None] * frames
+    counts, sums = (jax.ops.segment_sum(own, classes, count) for own in (weights, weighted))
+    return ClassStatistics(counts, sums, jnp.matmul(weighted.T, frames, precision=PRECISION))
+
+
+@jax.default_matmul_precision("highest")
+def estimate_lda(statistics: ClassStatistics, dimensions: int) -> Affine:
+    """Onto the directions that part the classes best, with mean 0 and variance 1 within a class.
+
+    Data of lower rank gives fewer dimensions, so this is not for `jit`.
+    """
+    counts, total = statistics.counts, statistics.counts.sum()
+    mean = statistics.sums.sum(0) / total
+    covariance = statistics.scatter / total - jnp.outer(mean, mean)
+    varies = jnp.diag(covariance) > LEAST_VARIANCE * jnp.diag(statistics.scatter) / total
+    require(
+        varies.any(), "The features do not vary within speech, so LDA has nothing to learn. Leave it out."
+    )
+    scale = jnp.where(varies, jax.lax.rsqrt(jnp.diag(covariance)), 0)
+    variances, axes = jnp.linalg.eigh(covariance * jnp.outer(scale, scale))
+    rank = int((variances > LEAST_VARIANCE * variances[-1]).sum())
+    whiten = scale[:, None] * axes[:, -rank:] * jax.lax.rsqrt(variances[-rank:])[None]
+    offsets = (statistics.sums - counts[:, None] * mean[None]) @ whiten
+    between = (offsets / jnp.where(counts > 0, counts * total, 1)[:, None]).T @ offsets
+    shares, directions = jnp.linalg.eigh(between)
+    matrix = (whiten @ directions * jax.lax.rsqrt(jnp.maximum(1 - shares, LEAST_VARIANCE))[None]).T
+    matrix = matrix[::-1][:dimensions]
+    return Affine(matrix, -matrix @ mean)

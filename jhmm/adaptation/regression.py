@@ -1,0 +1,52 @@
+"""Regression trees: which Gaussians share a transform."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jhmm.adaptation.posteriors import members
+from jhmm.model.mixtures import Mixtures
+
+ROUNDS = 10  # of 2-means
+
+
+class RegressionTree(eqx.Module):
+    """Nodes come after their parents. Speech has the first root, and silence, if any, one of its own."""
+
+    gaussians: Int[Array, "leaf member"]  # padded with the number of Gaussians
+    leaves: Bool[Array, "node leaf"]  # those under each node
+    roots: int = eqx.field(static=True)
+
+    @classmethod
+    def grow(
+        cls, mixtures: Mixtures, classes: int, silent: Bool[np.ndarray, " pdf"] | None = None
+    ) -> "RegressionTree":
+        """Halve the widest class of speech, by its means, until there are so many."""
+        silent = np.zeros(mixtures.num_pdfs, bool) if silent is None else silent
+        kind = np.append(silent, 2)[np.asarray(mixtures.pdf)]
+        points = np.asarray(mixtures.means, float) / np.sqrt(np.asarray(mixtures.variances).mean(0))
+        nodes = [own for own in (np.flatnonzero(kind == 0), np.flatnonzero(kind == 1)) if len(own)]
+        roots, speech = len(nodes), nodes[:1]
+        while len(speech) < classes:
+            spreads = [len(own) * points[own].var(0).sum() for own in speech]
+            side = _halves(points[widest := speech[np.argmax(spreads)]])
+            if side.all() or not side.any():
+                break
+            del speech[np.argmax(spreads)]
+            speech, nodes = [*speech, widest[side], widest[~side]], [*nodes, widest[side], widest[~side]]
+        leaves = speech + nodes[1:roots]
+        leaf = np.full(len(kind), len(leaves))
+        for number, own in enumerate(leaves):
+            leaf[own] = number
+        under = np.array([np.isin(np.arange(len(leaves)), leaf[own]) for own in nodes])
+        return cls(members(leaf, len(leaves)), under, roots)  # type: ignore[arg-type]
+
+
+def _halves(points: np.ndarray) -> np.ndarray:
+    centred = points - points.mean(0)
+    side = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0
+    for _ in range(ROUNDS):
+        if side.any() and not side.all():
+            one, other = centred[side].mean(0), centred[~side].mean(0)
+            side = (centred - (one + other) / 2) @ (one - other) > 0
+    return side

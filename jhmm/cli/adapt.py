@@ -1,0 +1,60 @@
+"""`jhmm adapt`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from jhmm.cli.inputs import open_model
+from jhmm.data.corpus import read_corpus
+from jhmm.data.rejections import MOST_LOST, Rejections
+
+
+def adapt(
+    model: Path,
+    corpus: Path,
+    /,
+    *,
+    out: Path,
+    method: Literal["mllr", "map", "both"] = "both",
+    adapt_form: Literal["full", "block", "diagonal"] = "full",
+    mllr_classes: int = 16,
+    mllr_variances: Annotated[bool, Parameter(negative="--no-mllr-variances")] = True,
+    relevance: float = 10.0,
+    overwrite: bool = False,
+) -> None:
+    """Make a model for one speaker or a small corpus, from recordings with transcripts.
+
+    Parameters
+    ----------
+    model
+        A directory that train wrote.
+    corpus
+        A Kaldi data directory, a Sphinx .fileids file, or a folder of audio with .lab or .txt files.
+    out
+        The directory to save the new model in.
+    method
+        MLLR moves every Gaussian, and MAP those that were heard. With both, MAP follows MLLR.
+    adapt_form
+        Of MLLR's matrices. With little speech it is simpler.
+    mllr_classes
+        The most transforms for speech. With 1 it is global. Silence has its own.
+    mllr_variances
+        Let MLLR scale the variances too.
+    relevance
+        In MAP, the frames that an old mean is worth.
+    overwrite
+        Replace a model that is already in --out.
+    """
+    from jhmm.data.utterances import load_utterances
+    from jhmm.search.speakers import Adaptation
+    from jhmm.training.adapt import adapt_to
+    from jhmm.training.storage import check_destination, save
+
+    mllr, entries = Adaptation("mllr", adapt_form, mllr_classes, mllr_variances), read_corpus(corpus)
+    check_destination(out, overwrite=overwrite)
+    recognizer, rejections = open_model(model), Rejections(len(entries), MOST_LOST)
+    utterances = load_utterances(entries, recognizer.require_front_end(), rejections)
+    rejections.settle()
+    save(adapt_to(recognizer, utterances, rejections, method, mllr, relevance), out, overwrite=overwrite)
+    print(f"Saved {out}: adapted to {len(entries) - len(rejections.reasons)} utterances.")

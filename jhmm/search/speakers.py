@@ -1,0 +1,224 @@
+"""Bring features to a model, and a model to a speaker."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from jhmm.adaptation.affine import FORMS, Affine, Form, supported_form
+from jhmm.adaptation.fmllr import estimate_fmllr, fmllr_statistics
+from jhmm.adaptation.mllr import ModelTransform, estimate_mllr
+from jhmm.adaptation.posteriors import gaussian_moments
+from jhmm.adaptation.regression import RegressionTree
+from jhmm.data.utterances import Utterance, by_speaker
+from jhmm.data.workers import map_batches
+from jhmm.errors import require, require_choice, some
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.inference.window import LOOKAHEAD
+from jhmm.model.acoustic import AcousticModel
+from jhmm.model.mixtures import Mixtures
+from jhmm.reporting import log
+from jhmm.search.decoder import Beams, Decoder, OwnModels, SearchWeights
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.supervision import Judge, Supervision, from_transcripts, gather
+from jhmm.search.tracing import silent_pdfs
+from jhmm.search.warps import MOST_LISTED, least_range, warped
+
+if TYPE_CHECKING:
+    from jhmm.search.beam import BeamDecoder
+
+Method = Literal["none", "mllr", "fmllr", "both"]
+ROUNDS = 3  # of fMLLR. Each shares the frames among the Gaussians anew.
+
+
+@dataclasses.dataclass(frozen=True)
+class Adaptation:
+    """How to adapt to each speaker.
+
+    Attributes:
+        method: "fmllr" transforms the features, "mllr" the model, and "both" the one and then the other.
+            By default a model from speaker-adaptive training gets fMLLR, and any other "none".
+        form: of the matrices: "full", "block" (three on the diagonal) or "diagonal".
+        classes: MLLR's regression tree has so many leaves for speech. With 1, the transform is global.
+        variances: whether MLLR scales the variances too.
+        supervision: the first pass gives its best "path", or the posteriors of its "lattice".
+    """
+
+    method: Method | None = None
+    form: Form = "full"
+    classes: int = 4
+    variances: bool = True
+    supervision: Literal["path", "lattice"] = "path"
+
+    def __post_init__(self) -> None:
+        require_choice("The adaptation method", self.method or "none", "none", "mllr", "fmllr", "both")
+        require_choice("The form of a transform", self.form, *FORMS)
+        require_choice("supervision", self.supervision, "path", "lattice")
+        require(
+            isinstance(self.classes, int) and self.classes >= 1,
+            f"MLLR's classes must be a whole number, at least 1, not {self.classes}.",
+        )
+
+    @classmethod
+    def of(cls, given: "Adaptation | Method | None", model: Recognizer) -> "Adaptation":
+        """With the method that will be used. MLLR on a SAT model needs fMLLR beneath it."""
+        own = given if isinstance(given, Adaptation) else cls(given)
+        usual: Any = {None: "fmllr", "mllr": "both"} if model.transforms.sat else {None: "none"}
+        method = usual.get(own.method, own.method)
+        require(method != "none" or own == cls(own.method), "Those options need a method. Say how to adapt.")
+        require(
+            method != "fmllr" or (own.classes, own.variances) == (cls.classes, cls.variances),
+            "Classes and variances are options of MLLR. Ask for it, or leave them out.",
+        )
+        return dataclasses.replace(own, method=method)
+
+
+class Adapted(NamedTuple):
+    """What the last pass searches with."""
+
+    acoustic: AcousticModel
+    utterances: Sequence[Utterance]
+    own: OwnModels = None
+
+
+def projected(model: Recognizer, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+    """Through the transforms that need no search: VTLN, LDA and MLLT."""
+    warping, projection = model.transforms.warping, model.transforms.projection
+    if warping and utterances:
+        utterances = warped(warping, utterances, least_range(model.front_end))
+    if projection:
+        utterances = [u.through(projection.affine, projection.splice, projection.columns) for u in utterances]
+    return utterances
+
+
+def by_transcripts(
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    adaptation: Adaptation | Method | None = None,
+    lexicon: Lexicon | None = None,
+    lookahead: int = LOOKAHEAD,
+) -> Adapted:
+    """Adapt to what the transcripts say."""
+    utterances, adaptation = projected(model, utterances), Adaptation.of(adaptation, model)
+    if adaptation.method == "none" or not utterances:
+        return Adapted(model.unadapted, utterances)
+    found = from_transcripts(model.unadapted, lexicon or model.lexicon, utterances, lookahead)
+    return _adapted(model, utterances, found, adaptation)
+
+
+def by_first_pass(
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    adaptation: Adaptation | Method | None,
+    decoder: Callable[[], "Decoder | BeamDecoder"],
+    weights: SearchWeights,
+) -> Adapted:
+    """Adapt to what a first search hears."""
+    utterances, adaptation = projected(model, utterances), Adaptation.of(adaptation, model)
+    if adaptation.method == "none" or not utterances:
+        return Adapted(model.unadapted, utterances)
+    search, found = decoder(), dict[int, Supervision]()
+    if adaptation.supervision == "lattice":
+        from jhmm.search.beam import BeamDecoder
+
+        beam = (
+            search if isinstance(search, BeamDecoder) else BeamDecoder(model.acoustic, search.loop, Beams())
+        )
+        rows = [row for row, own in enumerate(utterances) if not own.long]
+        posteriors = beam.posteriors(model.unadapted, [utterances[row].features for row in rows], weights)
+        found = dict(zip(rows, map(Supervision._make, posteriors), strict=True))
+    if rows := [row for row in range(len(utterances)) if row not in found]:
+        [paths] = search.search(model.unadapted, [utterances[row].features for row in rows], [weights])
+        found |= {row: Supervision.of_path(own.pdfs) for row, own in zip(rows, paths, strict=True)}
+    return _adapted(model, utterances, [found[row] for row in range(len(utterances))], adaptation)
+
+
+def _adapted(
+    model: Recognizer, utterances: Sequence[Utterance], found: Sequence[Supervision], adaptation: Adaptation
+) -> Adapted:
+    acoustic, silent, sat = model.acoustic, silent_pdfs(model.acoustic, model.lexicon), model.transforms.sat
+    if adaptation.method != "mllr":
+        start, target = model.unadapted.mixtures, sat.adapted if sat else acoustic.mixtures
+        utterances, forms = with_fmllr(target, utterances, found, silent, start, utterances, adaptation.form)
+        warn_of_fallbacks("fMLLR", forms, adaptation.form)
+    if adaptation.method == "fmllr":
+        return Adapted(acoustic, utterances)
+    speakers = by_speaker(utterances)
+    transforms = mllr_of(acoustic.mixtures, utterances, found, silent, speakers, adaptation)
+
+    @functools.lru_cache(8)
+    def of_speaker(name: str) -> AcousticModel:
+        transform = transforms[name]
+        return acoustic.with_mixtures(transform(acoustic.mixtures)) if transform else acoustic
+
+    return Adapted(acoustic, utterances, lambda row: of_speaker(utterances[row].speaker))
+
+
+def with_fmllr(
+    mixtures: Mixtures,
+    utterances: Sequence[Utterance],
+    found: Sequence[Supervision],
+    silent: np.ndarray,
+    start: Mixtures,
+    judged: Sequence[Utterance],
+    most: Form = "full",
+    rounds: int = ROUNDS,
+) -> tuple[list[Utterance], dict[str, Form | None]]:
+    """The utterances through their speakers' transforms, and the form that each speaker got.
+
+    In the first round, `start` shares the frames of `judged` among the Gaussians. Silence does not count.
+    """
+    judges, speakers = [Judge.of(start), *[Judge.of(mixtures)] * (rounds - 1)], by_speaker(utterances)
+
+    def one(rows: list[int]) -> tuple[Affine | None, int]:
+        transform, form, heard = None, None, [judged[row] for row in rows]
+        for judge in judges:
+            items = (
+                (found[row].without(silent), own.features, utterances[row].features)
+                for row, own in zip(rows, heard, strict=True)
+            )
+            statistics = gather(fmllr_statistics, mixtures, judge, items, threads=False)
+            if not (form := statistics and supported_form(statistics, most)):
+                return None, -1
+            transform = estimate_fmllr(mixtures, statistics, form)[0]
+            heard = [utterances[row].through(transform) for row in rows]
+        return transform, FORMS.index(form or most)
+
+    results = dict(zip(speakers, map_batches(one, list(speakers.values()), "fMLLR"), strict=True))
+    adapted = [u.through(own) if (own := results[u.speaker][0]) else u for u in utterances]
+    return adapted, {name: FORMS[form] if own else None for name, (own, form) in results.items()}
+
+
+def mllr_of(
+    mixtures: Mixtures,
+    utterances: Sequence[Utterance],
+    found: Sequence[Supervision],
+    silent: np.ndarray,
+    speakers: dict[str, list[int]],
+    adaptation: Adaptation,
+) -> dict[str, ModelTransform | None]:
+    judge, tree = Judge.of(mixtures), RegressionTree.grow(mixtures, adaptation.classes, silent)
+
+    def one(rows: list[int]) -> tuple[Any, int]:
+        items = ((found[row], utterances[row].features, utterances[row].features) for row in rows)
+        if not (moments := gather(gaussian_moments, mixtures, judge, items, threads=False)):
+            return None, -1
+        own, form = estimate_mllr(mixtures, moments, tree, adaptation.form, variances=adaptation.variances)
+        return (own.means, own.scales), FORMS.index(form) if form else -1
+
+    results = dict(zip(speakers, map_batches(one, list(speakers.values()), "MLLR"), strict=True))
+    forms = {name: FORMS[form] if form >= 0 else None for name, (_, form) in results.items()}
+    warn_of_fallbacks("MLLR", forms, adaptation.form)
+    return {name: own and ModelTransform(tree.gaussians, *own) for name, (own, _) in results.items()}
+
+
+def warn_of_fallbacks(method: str, forms: dict[str, Form | None], wanted: Form) -> None:
+    simpler: Iterable[Form | None] = (*FORMS[FORMS.index(wanted) + 1 :], None)
+    for form in simpler:
+        if names := [name for name, own in forms.items() if own == form]:
+            log.warning(
+                "Too little speech, or too uniform, for a %s %s transform, so %s is used: %s.",
+                *(wanted, method, f"a {form} one" if form else "none", some(names, MOST_LISTED)),
+            )

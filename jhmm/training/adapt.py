@@ -1,0 +1,89 @@
+"""Adapt a model for good, to a speaker or a small corpus with transcripts."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from jhmm.adaptation.affine import Form
+from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.utterances import Utterance, from_arrays
+from jhmm.errors import require, require_choice, require_positive
+from jhmm.search.alignment import align_utterances, reject_foreign
+from jhmm.search.recognition import checked
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.speakers import Adaptation, by_transcripts, mllr_of
+from jhmm.search.supervision import Supervision
+from jhmm.search.tracing import silent_pdfs
+from jhmm.training.feature_spaces import refitted
+from jhmm.updates.map import MAP
+
+Method = Literal["mllr", "map", "both"]
+CLASSES, RELEVANCE = 16, 10.0
+
+
+def adapt(
+    model: Recognizer,
+    features: Sequence[Any],
+    transcripts: Sequence[Any],
+    *,
+    method: Method = "both",
+    form: Form = "full",
+    classes: int = CLASSES,
+    variances: bool = True,
+    relevance: float = RELEVANCE,
+    speakers: Sequence[Any] | None = None,
+) -> Recognizer:
+    """The model with its Gaussians moved towards these sequences, all of them together.
+
+    Args:
+        method: "mllr", which moves every Gaussian; "map", which moves those that were heard; or "both".
+        form, classes, variances: MLLR's, as in `Adaptation`.
+        relevance: in MAP, the frames that an old mean is worth. A variance is worth 10 times as many,
+            and a state's weights 3 times.
+        speakers: for a model with VTLN or SAT. By default all sequences are one speaker's.
+    """
+    rejections = Rejections(len(features), MOST_LOST)
+    names = ["the speaker"] * len(features) if speakers is None else speakers
+    utterances = from_arrays(features, transcripts, rejections, speakers=names)
+    return adapt_to(
+        model, utterances, rejections, method, Adaptation("mllr", form, classes, variances), relevance
+    )
+
+
+def adapt_to(
+    model: Recognizer,
+    utterances: list[Utterance],
+    rejections: Rejections,
+    method: Method,
+    mllr: Adaptation,
+    relevance: float,
+) -> Recognizer:
+    require_choice("method", method, "mllr", "map", "both")
+    require_positive("relevance", relevance)
+    require(
+        method != "mllr" or relevance == RELEVANCE, "The relevance is MAP's. Leave it out, or ask for MAP."
+    )
+    require(
+        method != "map" or mllr == Adaptation("mllr", classes=CLASSES),
+        "The form, the classes and the variances are MLLR's. Leave them out, or ask for MLLR.",
+    )
+    lexicon, acoustic = model.lexicon_for(word for u in utterances for word in u.words), model.acoustic
+    heard = by_transcripts(model, checked(model, utterances), lexicon=lexicon).utterances
+
+    def aligned() -> tuple[list[Utterance], list[Supervision]]:
+        kept = [own for own in heard if own.id not in rejections.reasons]
+        found = align_utterances(acoustic, lexicon, kept, rejections)
+        reject_foreign(found, rejections)
+        kept = [own for own in kept if own.id in found]
+        return kept, [Supervision.of_path(found[own.id].pdfs, own.weight) for own in kept]
+
+    if method != "map":
+        kept, found = aligned()
+        everyone, silent = {"this corpus": list(range(len(kept)))}, silent_pdfs(acoustic, lexicon)
+        [transform] = mllr_of(acoustic.mixtures, kept, found, silent, everyone, mllr).values()
+        acoustic = acoustic.with_mixtures(transform(acoustic.mixtures)) if transform else acoustic
+    if method != "mllr":
+        kept, found = aligned()
+        update = MAP(acoustic.mixtures, relevance, 10 * relevance, 3 * relevance)
+        acoustic = refitted(update, acoustic, found, kept, kept)
+    return dataclasses.replace(model, acoustic=acoustic)
