@@ -25,9 +25,10 @@ from jhmm.reporting import show_progress
 from jhmm.search.error_rates import rate_of
 from jhmm.search.segmentation import SegmentSet, segment_batches, segmented
 from jhmm.search.tuning import DevSet
+from jhmm.training.growth import learn_graphs
 from jhmm.training.methods import DEFAULTS
 from jhmm.training.recipe import Recipe
-from jhmm.training.stages import learn_graphs, run_stage
+from jhmm.training.stages import run_stage
 
 CONTROL, GRAPHS = "ml (control)", "SMG, ml"
 PUBLISHED_ITERATIONS = {"mmi": 4, "mars": 3, "mce": 4, "mce-segment": 4, "mcmi": 3, "mde": 3}

@@ -30,11 +30,11 @@ from jhmm.search.recognition import checked, relabelled, warn_of_mismatch
 from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
 from jhmm.training.batching import denominator_for
+from jhmm.training.course import new_model, train
 from jhmm.training.holdout import hold_out
 from jhmm.training.passes import Rule
 from jhmm.training.recipe import Context, Recipe
 from jhmm.training.rivals import Competitors, Denominator, TrainingLM, check_segments
-from jhmm.training.stages import new_model, train
 from jhmm.training.start import SILENCE, States, Topologies, choose_units, implied_lexicon
 from jhmm.training.word_models import WordModels
 from jhmm.updates.splitting import POWER, Sharing
