@@ -1,8 +1,11 @@
-"""Run the command line in this process, which saves starting JAX for each command."""
+"""Run the command line. In this process, that saves starting JAX for each command."""
 
 import contextlib
 import io
 import json
+import os
+import subprocess
+import sys
 from typing import NamedTuple
 
 from jhmm.cli.main import main
@@ -28,6 +31,14 @@ def run(*arguments):
     result = attempt(*arguments)
     assert not result.status, result.err
     return result
+
+
+def run_apart(*arguments):
+    """In a process of its own, which compiles as a user's does."""
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    command = [sys.executable, "-m", "jhmm", *map(str, arguments)]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert not result.returncode, result.stderr
 
 
 def report(*arguments):

@@ -7,7 +7,9 @@ import pytest
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
-jax.config.update("jax_disable_most_optimizations", True)  # Small cases spend their time compiling.
+# Small cases spend their time compiling. The tests on real speech run in processes of their own.
+jax.config.update("jax_disable_most_optimizations", True)
+os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
 hypothesis.settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 hypothesis.settings.load_profile("quick")
 
@@ -18,6 +20,7 @@ def private_cache(tmp_path_factory):
     from jhmm.cli.inputs import start_jax
 
     base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JHMM_CACHE", str(base / "cache"))
         start_jax()
@@ -33,7 +36,7 @@ def release_compiled_code():
 
 @pytest.fixture(scope="module")
 def optimised():
-    """Compile as users do, for the rest of the module."""
+    """Optimise compiled code, for the rest of the module."""
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)

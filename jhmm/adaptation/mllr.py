@@ -44,7 +44,7 @@ def estimate_mllr(
     """The transform, and the form that speech got, if any. `moments` may be `Statistics.support`.
 
     A leaf takes the transform of the deepest node above it that has the data for one. A root that lacks
-    them takes a simpler form, or none.
+    them takes a simpler form. Failing that, silence moves with speech, or it would lose its frames to it.
     """
     nodes, dim = jax.device_get(_node_statistics(mixtures, moments, tree)), mixtures.dim
     source, free = np.full(len(tree.gaussians), -1), np.zeros((len(tree.leaves), dim, dim + 1), bool)
@@ -52,7 +52,7 @@ def estimate_mllr(
     for node, (found, leaves) in enumerate(zip(forms, np.asarray(tree.leaves), strict=True)):
         if found == form or (found and node < tree.roots):
             source[leaves], free[node] = node, free_terms(found or form, dim)
-    arrays: Any = free, source
+    arrays: Any = free, np.maximum(source, 0) if forms[0] else source
     return _transform(mixtures, moments, tree, nodes, *arrays, variances), forms[0]
 
 

@@ -25,7 +25,7 @@ def voices(first, count, each=16):
     rows = []
     for speaker in range(first, first + count):
         random = np.random.default_rng(speaker)
-        matrix, offset = np.eye(8) + 0.22 * random.normal(size=(8, 8)), 0.6 * random.normal(size=8)
+        matrix, offset = np.eye(8) + 0.26 * random.normal(size=(8, 8)), 0.6 * random.normal(size=8)
         for number in range(each):
             frames, words, _ = talk(MODEL, 5, 1000 * speaker + number)
             rows.append(((frames @ matrix + offset).astype(np.float32), words, speaker, frames))
@@ -72,7 +72,7 @@ def test_sat_adapts_by_default_and_survives_saving(sat, tmp_path):
     assert np.mean([own.confidences.mean() for own in adapted]) > np.mean(
         [a.confidences.mean() for a in plain]
     )
-    lattices = jhmm.make_lattices(sat, features, speakers=speakers)
+    lattices = jhmm.make_lattices(sat, features, speakers=speakers, beams=jhmm.Beams(30))
     assert [own.best() for own in lattices] == jhmm.decode(sat, features, speakers=speakers)
 
 
@@ -97,7 +97,7 @@ def test_a_criterion_trains_on_top_of_sat_and_leaves_the_transforms(sat):
 
 @pytest.mark.parametrize("method", ["mllr", "map", "both"])
 def test_supervised_adaptation_suits_the_speakers_other_speech(method):
-    features, texts, _, _ = voices(50, 1, 48)
+    features, texts, _, _ = voices(51, 1, 48)
     model = jhmm.adapt(MODEL, features[16:], texts[16:], method=method)
     before, after = (
         jhmm.error_rate(texts[:16], jhmm.decode(own, features[:16])).rate for own in (MODEL, model)

@@ -4,22 +4,20 @@ import pytest
 
 import jhmm
 from jhmm.formats.lexicon import read_pronunciations
-from tests.command import report, run
+from tests.command import report, run_apart
 
 KALDI = 11.9  # its monophones' word errors on AN4, with an4.lm
 
-pytestmark = pytest.mark.usefixtures("optimised")
-
 
 @pytest.fixture(scope="module")
-def an4(data, tmp_path_factory, optimised):
+def an4(data, tmp_path_factory):
     """The test errors of ML and of MMI, with default options."""
     etc, folder, errors = data / "an4/etc", tmp_path_factory.mktemp("an4"), {}
     train, test = etc / "an4_train.fileids", etc / "an4_test.fileids"
-    run("train", train, "--lexicon", etc / "an4.dic", "--out", folder / "ml")
-    run("train", train, "--init", folder / "ml", "--criterion", "mmi", "--out", folder / "mmi")
+    run_apart("train", train, "--lexicon", etc / "an4.dic", "--out", folder / "ml")
+    run_apart("train", train, "--init", folder / "ml", "--criterion", "mmi", "--out", folder / "mmi")
     for name in ("ml", "mmi"):
-        run("decode", folder / name, test, "--lm", etc / "an4.lm", "--out", folder / "hyp")
+        run_apart("decode", folder / name, test, "--lm", etc / "an4.lm", "--out", folder / "hyp")
         errors[name] = report("score", test, folder / "hyp")
     assert 900 <= report("info", folder / "ml")["gaussians"] <= 1100 and errors["ml"]["words"] == 773
     return errors
@@ -51,8 +49,10 @@ def transcribed_in_phones(root, part, folder):
 def test_segment_mce_removes_errors_on_speechoceans_unseen_speakers(data, tmp_path):
     corpus = transcribed_in_phones(data / "speechocean", "dev", tmp_path / "corpus")  # the smallest part
     sizes = "--states", 3, "--gaussians", 2, "--iterations", 12
-    run("train", corpus, "--units", "words", *sizes, "--out", tmp_path / "ml")
-    run("train", corpus, "--init", tmp_path / "ml", "--criterion", "mce-segment", "--out", tmp_path / "mce")
+    run_apart("train", corpus, "--units", "words", *sizes, "--out", tmp_path / "ml")
+    run_apart(
+        "train", corpus, "--init", tmp_path / "ml", "--criterion", "mce-segment", "--out", tmp_path / "mce"
+    )
     log = report("info", tmp_path / "mce")["log"]
     ml, mce = (
         [line["dev_error"] for line in log if line["criterion"] == name] for name in ("ML", "SegmentMCE")
