@@ -33,7 +33,7 @@ def test_batched_scores_and_sums_agree_with_scipy(double, kind):
     weights = jnp.asarray(random.random((2, 2, 150, 25)) * used)
 
     padded = mixtures.with_slots(600)
-    scores = getattr(tiles, f"{kind}_scores")(padded, frames, length, wanted)
+    scores = getattr(tiles, f"{kind}_scores")(padded, frames, length, jnp.asarray(wanted))
     expected = oracles.mixture_scores(mixtures, frames.reshape(-1, 3)).reshape(used.shape)
     assert_allclose(np.asarray(scores)[used], expected[used], rtol=1e-10)
 
