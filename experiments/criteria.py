@@ -102,7 +102,7 @@ def main(model: Path, data: Path, work: Path, *, only: list[str] | None = None) 
         rejections = Rejections(len(entries), 0)
         # Every row trains and is measured on the segments that the starting model finds.
         corpus[part] = segmented(
-            first, load_utterances(entries, first.require_front_end(), rejections), rejections
+            first, load_utterances(entries, first.corpus_front_end, rejections), rejections
         )
     results = {}
     for name, row in rows().items():

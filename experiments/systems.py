@@ -12,7 +12,6 @@ from typing import Literal, NamedTuple
 import cyclopts
 
 import jhmm
-from jhmm.formats.lexicon import read_pronunciations
 from jhmm.formats.tables import read_transcripts
 
 
@@ -79,7 +78,7 @@ def main(
 ) -> None:
     """DATA has train, dev and test. WORK keeps each finished step, and a second run goes on from there."""
     truth = read_transcripts(data / part / "text")
-    lexicon = jhmm.Lexicon.from_pronunciations(read_pronunciations(data / "lexicon.txt"))
+    lexicon = jhmm.read_lexicon(data / "lexicon.txt")
     references = [lexicon.spell(own) if tokens == "phones" else own for own in truth.values()]
 
     def texts(name: str) -> list[list[str]]:

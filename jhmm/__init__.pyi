@@ -29,6 +29,7 @@ from .data.language_models import read_language_model as read_language_model
 from .data.language_models import write_language_model as write_language_model
 from .data.lattice_files import read_lattice as read_lattice
 from .data.lattice_files import write_lattice as write_lattice
+from .data.lexicon_files import read_lexicon as read_lexicon
 from .errors import JhmmError as JhmmError
 from .graphs.builders import loop_graph as loop_graph
 from .graphs.builders import transcript_graph as transcript_graph
@@ -72,6 +73,8 @@ from .search.segmentation import segment_error_rate as segment_error_rate
 from .search.speakers import Adaptation as Adaptation
 from .training.adapt import adapt as adapt
 from .training.batching import make_batches as make_batches
+from .training.exchange.toolkits import export_model as export_model
+from .training.exchange.toolkits import import_model as import_model
 from .training.fit import fit as fit
 from .training.methods import as_published as as_published
 from .training.passes import prepare as prepare

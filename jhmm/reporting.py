@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
@@ -15,6 +16,11 @@ log = logging.getLogger("jhmm")
 _console: contextvars.ContextVar["Console | None"] = contextvars.ContextVar("console", default=None)
 
 
+def printable(text: str) -> str:
+    """Users' text must not drive the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda own: ascii(own[0])[1:-1], text)
+
+
 class _Printer(logging.Handler):
     def __init__(self, console: "Console") -> None:
         super().__init__()
@@ -22,7 +28,7 @@ class _Printer(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        self.console.out(prefix + record.getMessage(), highlight=False)
+        self.console.out(printable(prefix + record.getMessage()), highlight=False)
 
 
 @contextlib.contextmanager

@@ -21,7 +21,9 @@ def test_links_lead_to_pages_and_headings():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for file, heading in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
             headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text(), re.MULTILINE)
-            assert not heading or heading in [own.lower().replace(",", "").replace(" ", "-") for own in headings], (
+            assert not heading or heading in [
+                own.lower().replace(",", "").replace(" ", "-") for own in headings
+            ], (
                 page,
                 heading,
             )

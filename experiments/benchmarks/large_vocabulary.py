@@ -15,9 +15,8 @@ import cyclopts
 
 import jhmm
 from experiments.benchmarks.processes import measure, write_corpus
-from jhmm.data.audio import audio_info
 from jhmm.data.corpus import read_corpus
-from jhmm.formats.lexicon import read_pronunciations
+from jhmm.data.sources import duration
 from jhmm.formats.tables import read_transcripts
 from jhmm.formats.text import write_lines
 
@@ -26,7 +25,7 @@ WORDS, NGRAMS = 30_000, 1_000_000
 
 def write_task(dictionary: Path, text: Path, work: Path) -> None:
     """The text's commonest words, and a trigram of as many of its sentences as make enough n-grams."""
-    known = {word.upper(): own for word, own in read_pronunciations(dictionary).items()}
+    known = {word.upper(): own for word, own in jhmm.read_lexicon(dictionary).pronunciations.items()}
     prose = re.sub(
         r"\[.*?\]|\\.*?\\", " ", gzip.decompress(text.read_bytes()).decode(errors="replace").upper()
     )
@@ -68,7 +67,7 @@ def main(
         seconds, memory = measure(
             work / "cache", "jhmm", "decode", model, write_corpus(own, work / name), *options
         )
-        audio = sum(audio_info(entry.audio).duration for entry in own)
+        audio = sum(duration(entry) for entry in own)
         print(
             f"| {name} | {audio:.0f} | {seconds:.0f} | {audio / seconds:.1f} | {memory / 1024:.1f} |",
             flush=True,

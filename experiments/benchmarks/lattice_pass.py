@@ -37,7 +37,7 @@ def prepare(model: Path, corpus: Path, work: Path, utterances: int) -> None:
     """Make the large model, and two corpora with lattices: some utterances, and the same ten times."""
     start_jax()
     small, entries = jhmm.load(model), read_corpus(corpus)
-    loaded = load_utterances(entries, small.require_front_end(), Rejections(len(entries), 0))
+    loaded = load_utterances(entries, small.corpus_front_end, Rejections(len(entries), 0))
     heavy = [
         dataclasses.replace(own, weight=100.0) for own in loaded
     ]  # as if there were data for so many states
@@ -85,7 +85,7 @@ def train(work: Path, corpus: Path) -> None:
     start_jax()
     model, entries, times = jhmm.load(work / "model"), read_corpus(corpus), [time.perf_counter()]
     rejections, rivals = Rejections(len(entries), 0), Rivals(denominator="lattice", folder=work / "lattices")
-    utterances = load_utterances(entries, model.require_front_end(), rejections)
+    utterances = load_utterances(entries, model.corpus_front_end, rejections)
     batches, acoustic = Batcher(jhmm.MMI(), model, utterances, rejections, rivals).short, model.acoustic
     times.append(time.perf_counter())
     for _ in range(3):

@@ -15,12 +15,14 @@ import numpy as np
 from experiments.benchmarks import processes
 from experiments.long_recordings.joining import join
 from jhmm.data.audio import audio_info
-from jhmm.data.corpus import Entry, read_corpus
+from jhmm.data.corpus import read_corpus
+from jhmm.data.entries import Entry
+from jhmm.data.sources import duration
 
 
 def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
     """Write the corpus's first six minutes over and over, so that lengths differ in nothing else."""
-    ends = np.cumsum([audio_info(entry.audio).duration for entry in entries])
+    ends = np.cumsum([duration(entry) for entry in entries])
     join(list(entries[: int(np.searchsorted(ends, 360))]) * round(minutes / 6), folder / "all.wav")
     return audio_info(folder / "all.wav").duration / 60
 

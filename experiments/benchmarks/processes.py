@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from jhmm.data.corpus import Entry
+from jhmm.data.entries import Entry
 from jhmm.formats.text import write_lines
 
 
@@ -23,7 +23,7 @@ def measure(cache: Path, module: str, *arguments: str | Path) -> tuple[float, fl
 
 def write_corpus(entries: Sequence[Entry], folder: Path) -> Path:
     """A Kaldi directory, of utterances that are whole files."""
-    write_lines(folder / "wav.scp", (f"{own.id} {own.audio.resolve()}" for own in entries))
+    write_lines(folder / "wav.scp", (f"{own.id} {own.audio.resolve()}" for own in entries if own.audio))
     write_lines(folder / "text", (" ".join([own.id, *(own.words or ())]) for own in entries))
     write_lines(folder / "utt2spk", (f"{own.id} {own.speaker}" for own in entries))
     return folder

@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 
 from jhmm.data.audio import read_audio
-from jhmm.data.corpus import Entry
+from jhmm.data.entries import Entry
 
 RATE, SHIFT = 16_000, 160  # samples in a second, and in a frame
 
@@ -18,6 +18,7 @@ def join(entries: Sequence[Entry], file: Path) -> np.ndarray:
     starts = []
     with soundfile.SoundFile(file, "w", RATE, 1) as out:
         for entry in entries:
+            assert entry.audio
             samples = read_audio(entry.audio, RATE, entry.start, entry.end)
             starts.append(out.frames // SHIFT)
             out.write(samples[: len(samples) // SHIFT * SHIFT].clip(-1, 1))

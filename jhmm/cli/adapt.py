@@ -5,9 +5,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jhmm.cli.inputs import open_model
+from jhmm.cli.inputs import ReadingOptions, open_model
 from jhmm.data.corpus import read_corpus
+from jhmm.data.entries import USUAL
 from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.transcripts import respelled
 
 
 def adapt(
@@ -22,6 +24,7 @@ def adapt(
     mllr_variances: Annotated[bool, Parameter(negative="--no-mllr-variances")] = True,
     relevance: float = 10.0,
     overwrite: bool = False,
+    reading: ReadingOptions = USUAL,
 ) -> None:
     """Make a model for one speaker or a small corpus, from recordings with transcripts.
 
@@ -51,10 +54,11 @@ def adapt(
     from jhmm.training.adapt import adapt_to
     from jhmm.training.storage import check_destination, save
 
-    mllr, entries = Adaptation("mllr", adapt_form, mllr_classes, mllr_variances), read_corpus(corpus)
+    mllr, entries = Adaptation("mllr", adapt_form, mllr_classes, mllr_variances), read_corpus(corpus, reading)
     check_destination(out, overwrite=overwrite)
     recognizer, rejections = open_model(model), Rejections(len(entries), MOST_LOST)
-    utterances = load_utterances(entries, recognizer.require_front_end(), rejections)
+    entries = respelled(entries, recognizer.labels)
+    utterances = load_utterances(entries, recognizer.corpus_front_end, rejections)
     rejections.settle()
     save(adapt_to(recognizer, utterances, rejections, method, mllr, relevance), out, overwrite=overwrite)
     print(f"Saved {out}: adapted to {len(entries) - len(rejections.reasons)} utterances.")

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Literal
 
-from jhmm.cli.inputs import check_output, open_lexicon, open_lookahead, open_model
+from jhmm.cli.inputs import ReadingOptions, check_output, open_lexicon, open_lookahead, open_model
 from jhmm.data.corpus import read_corpus
+from jhmm.data.entries import USUAL, Reading
 from jhmm.data.rejections import Rejections
+from jhmm.data.transcripts import respelled
 from jhmm.errors import require, some
 from jhmm.formats.report import write_report
 from jhmm.reporting import log
@@ -21,6 +23,7 @@ def align(
     format: Literal["textgrid", "ctm", "mlf"] = "textgrid",
     lookahead: int | None = None,
     adapt: Literal["none", "fmllr"] | None = None,
+    reading: ReadingOptions = USUAL,
 ) -> None:
     """Find when each word and phone of the transcripts was said.
 
@@ -44,18 +47,24 @@ def align(
     from jhmm.data.utterances import load_utterances
     from jhmm.search.alignment import FOREIGN
     from jhmm.search.recognition import adapted_alignments, checked
-    from jhmm.search.timelines import findings, timelines, write_timelines
+    from jhmm.search.timelines import findings, textgrid_name, timelines, write_timelines
 
-    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus)
+    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus, reading)
     check_output(out, folder=True)
+    grids = [textgrid_name(own.recording) for own in entries]
+    names = grids if format == "textgrid" else [f"words.{format}", f"phones.{format}"]
+    _keep_transcripts([out / name for name in names], corpus, reading)
     recognizer, rejections = open_model(model), Rejections(len(entries))
-    front_end, given = recognizer.require_front_end(), open_lexicon(lexicon, recognizer)
+    front_end, given = recognizer.corpus_front_end, open_lexicon(lexicon, recognizer)
+    entries = respelled(entries, given.words if given else recognizer.labels)
     utterances = checked(recognizer, load_utterances(entries, front_end, rejections))
     words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
     found = adapted_alignments(recognizer, words, utterances, rejections, lookahead, adapt)
     recordings = timelines(entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds)
     write_timelines(out, recordings, format)
-    write_report(out / "report.tsv", findings(entries, recordings, rejections.reasons))
+    write_report(
+        out / "report.tsv", findings(entries, recordings, rejections.reasons, front_end.frame_seconds)
+    )
     log.info("Aligned %d of %d utterances into %s.", len(found), len(entries), out)
     if gaps := [gap for alignment in found.values() for gap in alignment.gaps]:
         log.warning(
@@ -67,3 +76,16 @@ def align(
         )
     foreign = [name for name, reason in rejections.reasons.items() if reason == FOREIGN]
     require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")
+
+
+def _keep_transcripts(outputs: list[Path], corpus: Path, reading: Reading) -> None:
+    """An old alignment may be replaced, but not a file that is the only transcript."""
+    for file in (own for own in outputs if own.exists()):
+        inside = corpus.resolve() in file.resolve().parents and file.suffix != ".ctm"
+        other = any(file.with_suffix(own).exists() for own in (".lab", ".txt", ".wrd", ".WRD", ".TXT"))
+        read = (
+            file.samefile(reading.transcripts)
+            if reading.transcripts
+            else inside and (reading.tier or not other)
+        )
+        require(not read or (corpus / "text").exists(), f"{file} is an input. Give another --out.")

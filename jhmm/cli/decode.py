@@ -5,8 +5,17 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jhmm.cli.inputs import check_output, given, open_language_model, open_lexicon, open_lookahead, open_model
+from jhmm.cli.inputs import (
+    ReadingOptions,
+    check_output,
+    given,
+    open_language_model,
+    open_lexicon,
+    open_lookahead,
+    open_model,
+)
 from jhmm.data.corpus import corpus_files, read_corpus
+from jhmm.data.entries import USUAL
 from jhmm.data.rejections import Rejections
 from jhmm.errors import require
 from jhmm.formats.tables import write_transcripts
@@ -35,6 +44,7 @@ def decode(
     adapt_form: Literal["full", "block", "diagonal"] | None = None,
     mllr_classes: int | None = None,
     mllr_variances: Annotated[bool | None, Parameter(negative="--no-mllr-variances")] = None,
+    reading: ReadingOptions = USUAL,
 ) -> None:
     """Recognise the words or the phones in recordings.
 
@@ -45,7 +55,7 @@ def decode(
     corpus
         A Kaldi data directory, a Sphinx .fileids file, or a folder of audio. It needs no transcripts.
     out
-        The file to write, with an id and its words on each line.
+        The file to write, with an id and its words on each line. A name that ends in .trn gets sclite's form.
     lm
         An ARPA model of any order, plain or gzipped, in place of the model's own.
     lexicon
@@ -86,8 +96,8 @@ def decode(
     from jhmm.search.speakers import Adaptation
     from jhmm.training.storage import DESCRIPTION
 
-    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus)
-    check_output(out, [lm, lexicon, model / DESCRIPTION, *corpus_files(corpus, entries)])
+    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus, reading)
+    check_output(out, [lm, lexicon, model / DESCRIPTION, *corpus_files(corpus, entries, reading)])
     limits = given(beam=beam, max_active=max_active, lattice_beam=lattice_beam)
     beams = Beams(**limits) if limits else None
     require(lattices or lattice_beam is None, "--lattice-beam goes with --lattices.")
@@ -97,7 +107,7 @@ def decode(
         )
         check_output(lattices, folder=True, option="--lattices")
     recognizer = open_model(model)
-    front_end = recognizer.require_front_end()
+    front_end = recognizer.corpus_front_end
     options = given(form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from)
     adaptation = Adaptation.of(Adaptation(adapt, **options), recognizer)
     loop, weights = search_settings(

@@ -31,7 +31,7 @@ def info(model: Path, /, *, json: bool = False) -> None:
         "gaussians": acoustic.mixtures.num_gaussians,
         "dimensions": acoustic.mixtures.dim,
         "transforms": "+".join(recognizer.transforms.names) or None,
-        "sample_rate": front_end.sample_rate if front_end else None,
+        "sample_rate": front_end.sample_rate if front_end and not front_end.external else None,
         "lexicon_words": len(recognizer.lexicon.words),
         "pronunciation_probabilities": bool(recognizer.lexicon.weights),
         "lm_words": len(recognizer.word_lm.words),

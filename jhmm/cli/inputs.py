@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
 
 from jhmm.data.corpus import read_corpus
+from jhmm.data.entries import USUAL, Reading
 from jhmm.data.language_models import read_language_model
 from jhmm.errors import require, some
-from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.files import replacing
 from jhmm.formats.tables import read_transcripts
-from jhmm.formats.text import replacing
 from jhmm.reporting import log
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from jhmm.search.recognizer import Recognizer
 
 FIGURES = (".png", ".pdf", ".svg")
+ReadingOptions = Annotated[Reading, Parameter(name="*", group="Reading the corpus")]
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -52,39 +55,22 @@ def open_model(path: Path) -> "Recognizer":
 
 
 def open_lexicon(path: Path | None, model: "Recognizer") -> "Lexicon | None":
-    """A lexicon to use with a trained model, without the pronunciations that it has no units for."""
-    from jhmm.graphs.lexicon import Lexicon
+    from jhmm.search.lexicons import fitting_lexicon
 
-    if path is None:
-        return None
-    lexicon, known = (
-        model.adopt(Lexicon.from_pronunciations(read_pronunciations(path))),
-        set(model.acoustic.units),
-    )
-    entries = tuple(entry for entry in lexicon.entries if known.issuperset(entry[1]))
-    kept = Lexicon(entries, model.lexicon.silence).weighted_as(lexicon)
-    unknown = some(sorted(set(lexicon.units) - known))
-    require(
-        kept.entries,
-        f"The model has no unit {unknown}, which {path} uses. Its units are {some(model.acoustic.units)}.",
-    )
-    if unknown:
-        words = dict.fromkeys(word for word, units in lexicon.entries if not known.issuperset(units))
-        log.warning("The model has no unit %s. Left out those pronunciations of %s.", unknown, some(words))
-    return kept
+    return fitting_lexicon(path, model) if path else None
 
 
 def open_language_model(path: Path | None) -> "NGram | None":
     return read_language_model(path) if path else None
 
 
-def open_references(path: Path) -> Mapping[str, Sequence[str]]:
+def open_references(path: Path, reading: Reading = USUAL) -> Mapping[str, Sequence[str]]:
     """Each utterance's words, from a corpus or from a file of transcripts."""
-    if (path / "text").is_file():
+    if (path / "text").is_file() and not reading.transcripts:
         return read_transcripts(path / "text")
     if not path.is_dir() and path.suffix != ".fileids":
         return read_transcripts(path)
-    entries = read_corpus(path)
+    entries = read_corpus(path, reading)
     if lacking := [entry for entry in entries if entry.words is None]:
         require(
             len(lacking) < len(entries),

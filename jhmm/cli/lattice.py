@@ -11,6 +11,7 @@ import cyclopts
 from jhmm.cli.inputs import check_output, open_references, save_figure
 from jhmm.data.language_models import read_language_model
 from jhmm.data.lattice_files import lattice_files, read_lattice, store
+from jhmm.data.transcripts import Speller
 from jhmm.errors import JhmmError, require, require_positive, some
 from jhmm.formats.slf import FRAME_SECONDS
 from jhmm.formats.tables import write_transcripts
@@ -159,6 +160,8 @@ def score(ref: Path, lattices: Path, /, *, json: bool = False, weights: Weights 
         log.warning("%s has no reference for %s. They are not scored.", ref, some(extra))
     if missing := [key for key in references if key not in keys]:
         log.warning("%s has no lattice for %s. Their words count as deleted.", lattices, some(missing))
+    speller = Speller({link.word for _, own in _read(lattices, weights) for link in own.links} - {""})
+    references = {key: speller(text) for key, text in references.items()}
     deleted = sum(len(references[key]) for key in missing)
     rows = [(deleted, deleted, 0, 0.0, 0)]
     for key, own in _read(lattices, weights):

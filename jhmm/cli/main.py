@@ -9,8 +9,11 @@ import cyclopts
 
 from jhmm.cli.adapt import adapt
 from jhmm.cli.align import align
+from jhmm.cli.check import check
 from jhmm.cli.decode import decode
 from jhmm.cli.demo import demo
+from jhmm.cli.exchange import export, import_
+from jhmm.cli.features import features
 from jhmm.cli.info import info
 from jhmm.cli.lattice import lattice
 from jhmm.cli.lm import lm
@@ -18,7 +21,7 @@ from jhmm.cli.plot import plot
 from jhmm.cli.score import score
 from jhmm.cli.train import train
 from jhmm.errors import JhmmError
-from jhmm.reporting import show_progress
+from jhmm.reporting import printable, show_progress
 
 app = cyclopts.App(
     name="jhmm",
@@ -27,7 +30,21 @@ app = cyclopts.App(
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-COMMANDS: list[Callable[..., None]] = [demo, train, adapt, decode, align, score, lm, info, plot]
+COMMANDS: list[Callable[..., None]] = [
+    demo,
+    check,
+    train,
+    adapt,
+    decode,
+    align,
+    score,
+    lm,
+    info,
+    plot,
+    features,
+    export,
+    import_,
+]
 for order, command in enumerate(COMMANDS):
     app.command(command, sort_key=order)
 app.command(lattice)
@@ -48,5 +65,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _fail(message: str) -> None:
-    print(f"error: {message}", file=sys.stderr)
+    print(printable(f"error: {message}"), file=sys.stderr)
     sys.exit(1)

@@ -5,7 +5,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jhmm.cli.inputs import open_model, save_figure
+from jhmm.cli.inputs import ReadingOptions, open_model, save_figure
+from jhmm.data.entries import USUAL, Reading
+from jhmm.data.transcripts import respelled
 from jhmm.errors import require, some
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ def plot(
     recording: str | None = None,
     start: float | None = None,
     end: float | None = None,
+    reading: ReadingOptions = USUAL,
 ) -> None:
     """Draw how training went, what a model has learnt, or an alignment.
 
@@ -62,7 +65,7 @@ def plot(
 
     def draw() -> "Figure":
         from jhmm import plots
-        from jhmm.search.corpus_arrays import load_corpus
+        from jhmm.search.corpus_arrays import corpus_arrays
 
         recognizer = open_model(model)
         if unit:
@@ -70,7 +73,7 @@ def plot(
         if weights:
             return plots.plot_dimension_weights(recognizer)
         if scores:
-            corpus = load_corpus(scores, recognizer)
+            corpus = corpus_arrays(scores, recognizer, reading)
             require(
                 any(corpus.transcripts), f"{scores} has no transcripts, so no state is known to be correct."
             )
@@ -78,14 +81,19 @@ def plot(
                 recognizer, corpus.features, corpus.transcripts, speakers=corpus.speakers
             )
         if alignment:
-            return _stretch(recognizer, alignment, recording, start, end)
+            return _stretch(recognizer, alignment, reading, recording, start, end)
         return plots.plot_training(recognizer)
 
     save_figure(out, draw)
 
 
 def _stretch(
-    model: "Recognizer", corpus: Path, recording: str | None, start: float | None, end: float | None
+    model: "Recognizer",
+    corpus: Path,
+    reading: Reading,
+    recording: str | None,
+    start: float | None,
+    end: float | None,
 ) -> "Figure":
     from jhmm.adaptation.transforms import Transforms
     from jhmm.data.audio import read_audio
@@ -96,7 +104,7 @@ def _stretch(
     from jhmm.search.recognition import align, checked
     from jhmm.search.speakers import by_transcripts
 
-    entries, front_end = read_corpus(corpus), model.require_front_end()
+    entries, front_end = respelled(read_corpus(corpus, reading), model.labels), model.corpus_front_end
     names = list(dict.fromkeys(entry.recording for entry in entries))
     recording = recording or names[0] * (len(names) == 1)
     require(recording in names, f"Give one of the corpus's recordings as --recording: {some(names)}.")
@@ -123,7 +131,7 @@ def _stretch(
             dataclasses.replace(model, transforms=Transforms()),
         )
     [found] = align(model, [utterance.features], [utterance.words])
-    samples = read_audio(
-        entry.audio, front_end.sample_rate, entry.start + first * shift, entry.start + last * shift
-    )
+    times, samples = (entry.start + first * shift, entry.start + last * shift), None
+    if entry.audio and not front_end.external:
+        samples = read_audio(entry.audio, front_end.sample_rate, *times, entry.channel)
     return plot_alignment(model, utterance.features, found, first, last, samples=samples, origin=entry.start)

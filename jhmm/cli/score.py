@@ -1,13 +1,16 @@
 """`jhmm score`."""
 
 import dataclasses
+import functools
 import json as json_module
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from jhmm.cli.inputs import open_references
+from jhmm.data.entries import Reading
+from jhmm.data.transcripts import Speller
 from jhmm.errors import require, some
-from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.lexicon import read_lexicon
 from jhmm.formats.phone_map import read_phone_map
 from jhmm.formats.tables import read_transcripts
 from jhmm.graphs.lexicon import rename
@@ -15,6 +18,7 @@ from jhmm.reporting import log
 from jhmm.search.error_rates import error_rate, probability_better
 
 Texts = Mapping[str, Sequence[str]]
+Spell = Callable[[Sequence[str]], Sequence[str]]
 
 
 def score(
@@ -25,6 +29,8 @@ def score(
     against: Path | None = None,
     lexicon: Path | None = None,
     phone_map: Path | None = None,
+    tier: str | None = None,
+    verbatim: bool = False,
     json: bool = False,
 ) -> None:
     """Count substitutions, deletions and insertions.
@@ -32,47 +38,50 @@ def score(
     Parameters
     ----------
     ref
-        A corpus, or a file with lines of "id word ..." or "word ... (id)".
+        A corpus, an MLF, or a file with lines of "id word ..." or "word ... (id)".
     hyp
-        A file that decode wrote.
+        A file that decode wrote, or any other such file.
     against
         A second system's file. Gives the probability that HYP is better.
     lexicon
         Spell the references in phones, by each word's first pronunciation, to score decode --phones.
     phone_map
         Rename the phones on both sides, by a file's last column. Built in: timit (to 39) and broad.
+    tier
+        The tier of REF's TextGrids. In TIMIT, phones reads the .PHN files.
+    verbatim
+        Count letter case, punctuation and marks such as [noise] too.
     json
         Print JSON.
     """
-    references = open_references(ref)
+    references, plain = open_references(ref, Reading(tier=tier)), not (verbatim or lexicon or phone_map)
     if lexicon:
-        table = read_pronunciations(lexicon)
-        missing = sorted({word for words in references.values() for word in words}.difference(table))
+        table = read_lexicon(lexicon)
+        speller = tuple if verbatim else Speller(table.words)
+        references = {key: speller(words) for key, words in references.items()}
+        missing = sorted({word for words in references.values() for word in words}.difference(table.words))
         require(not missing, f"{lexicon} has no pronunciation for {some(missing)}. Add to it.")
-        references = {key: [p for word in words for p in table[word][0]] for key, words in references.items()}
+        references = {key: table.spell(words) for key, words in references.items()}
     names = read_phone_map(phone_map).scoring if phone_map else {}
     if names and not any(token in names for text in references.values() for token in text):
         log.warning(
             "%s lists nothing that is in the references. Check letter case, and --lexicon.", phone_map
         )
-    references = _renamed(references, names)
-    truth, ours = list(references.values()), _hypotheses(hyp, references, ref, names)
+    spell: Spell = Speller((), hyphens=True) if plain else functools.partial(rename, names=names)
+    references = {key: spell(text) for key, text in references.items()}
+    truth, ours = list(references.values()), _hypotheses(hyp, references, ref, spell)
     result = error_rate(truth, ours)
     report, lines = dataclasses.asdict(result) | {"utterances": len(truth)}, [f"{hyp}: {result}"]
     if against:
-        theirs = _hypotheses(against, references, ref, names)
+        theirs = _hypotheses(against, references, ref, spell)
         other, probability = error_rate(truth, theirs), probability_better(truth, ours, theirs)
         report |= {"against": dataclasses.asdict(other), "probability_better": probability}
         lines += [f"{against}: {other}", f"Probability that {hyp} is better: {probability:.3f}"]
     print(json_module.dumps(report) if json else "\n".join(lines))
 
 
-def _renamed(texts: Texts, names: Mapping[str, str]) -> Texts:
-    return {key: rename(text, names) for key, text in texts.items()}
-
-
-def _hypotheses(path: Path, references: Texts, source: Path, names: Mapping[str, str]) -> list[Sequence[str]]:
-    texts = _renamed(read_transcripts(path), names)
+def _hypotheses(path: Path, references: Texts, source: Path, spell: Spell) -> list[Sequence[str]]:
+    texts = {key: spell(text) for key, text in read_transcripts(path).items()}
     require(
         not set(texts).isdisjoint(references),
         f"{path} and {source} have no utterance id in common. Check that they are for the same corpus.",
@@ -83,5 +92,5 @@ def _hypotheses(path: Path, references: Texts, source: Path, names: Mapping[str,
         log.warning("%s has no reference for %s. They are not scored.", source, some(extra))
     said, true = ({word for words in side.values() for word in words} for side in (texts, references))
     if said and len(said & true) < len(said) / 4:
-        log.warning("Few tokens of %s are in the references. Check letter case; phones need --lexicon.", path)
+        log.warning("Few tokens of %s are in the references. To score phones, give --lexicon.", path)
     return [texts.get(key, ()) for key in references]

@@ -1,16 +1,26 @@
 """`jhmm train`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jhmm.cli.inputs import check_output, given, open_language_model, open_lookahead, open_model, start_jax
+from jhmm.cli.inputs import (
+    ReadingOptions,
+    check_output,
+    given,
+    open_language_model,
+    open_lexicon,
+    open_lookahead,
+    open_model,
+    start_jax,
+)
 from jhmm.cli.settings import CriterionName, Settings
 from jhmm.data.corpus import read_corpora, read_corpus, read_genders
+from jhmm.data.entries import USUAL
 from jhmm.errors import JhmmError, require
-from jhmm.formats.ctm import read_ctm
-from jhmm.formats.lexicon import read_pronunciations
+from jhmm.formats.lexicon import read_lexicon
 from jhmm.formats.phone_map import read_phone_map
 from jhmm.formats.questions import read_questions
 
@@ -39,8 +49,9 @@ def train(
     lda_dimensions: int | None = None,
     sat: bool = False,
     vtln: bool = False,
-    normalise: Literal["utterance", "speaker", "corpus"] | None = None,
+    normalise: Literal["utterance", "speaker", "corpus", "none"] | None = None,
     normalise_variance: bool = False,
+    deltas: Annotated[bool | None, Parameter(negative="--no-deltas")] = None,
     topology: Literal["hmm", "smg", "skip", "ergodic"] | None = None,
     init: Path | None = None,
     criterion: CriterionName = "ml",
@@ -58,6 +69,7 @@ def train(
     phone_map: Path | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    reading: ReadingOptions = USUAL,
     settings: Settings = Settings(),  # noqa: B008 (it is frozen)
 ) -> None:
     """Train a model on recordings and their transcripts.
@@ -108,6 +120,8 @@ def train(
         What shares a cepstral mean. By default each speaker.
     normalise_variance
         Divide by the standard deviation too.
+    deltas
+        Append first and second differences. On by default, unless feature files seem to have them.
     topology
         Left to right (hmm, the default), learnt graphs (smg, also with --init), with skips, or ergodic.
     init
@@ -123,7 +137,7 @@ def train(
     competitors
         What competing sentences are made of. By default words, if they are few.
     segmentation
-        For mce-segment, a CTM file of units. By default the starting model aligns them.
+        For mce-segment, a CTM file, an MLF, or a folder of TextGrid or .PHN files. By default it is aligned.
     iterations
         Passes over the data with that criterion.
     lookahead
@@ -144,6 +158,7 @@ def train(
         Replace a model that is already in --out.
     """
     from jhmm.adaptation.lda import LDA
+    from jhmm.data.segmentations import read_segmentation
     from jhmm.training.batching import denominator_for
     from jhmm.training.fit import fit_corpus
     from jhmm.training.recipe import Recipe
@@ -186,18 +201,21 @@ def train(
     start = open_model(init) if init else None
     if start:
         require(units in (None, start.units), f"The units of {init} are {start.units}. Leave --units out.")
+    tier = reading.tier or ("words" if (start.units if start else units) == "words" else "phones")
     model = fit_corpus(
         recipe,
-        read_corpora([corpus, *more], _numbers(weights), utterance_weights),
+        read_corpora([corpus, *more], _numbers(weights), utterance_weights, reading),
         init=start,
         units=units,
-        lexicon=read_pronunciations(lexicon) if lexicon else None,
+        lexicon=open_lexicon(lexicon, start) if start else read_lexicon(lexicon) if lexicon else None,
         language_model=open_language_model(lm),
-        dev=read_corpus(dev) if dev else None,
-        segmentation=read_ctm(segmentation) if segmentation else None,
+        dev=read_corpus(dev, dataclasses.replace(reading, transcripts=None)) if dev else None,
+        segmentation=read_segmentation(segmentation, tier) if segmentation else None,
         phone_map=read_phone_map(phone_map).training if phone_map else None,
         genders=_genders([corpus, *more]) if recipe.by_gender else None,
-        normalisation=given(normalise=normalise, normalise_variance=normalise_variance or None),
+        normalisation=given(
+            normalise=normalise, normalise_variance=normalise_variance or None, deltas=deltas
+        ),
     )
     save(model, out, overwrite=overwrite)
     print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")

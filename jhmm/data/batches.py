@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jhmm.criteria.batch import Batch
-from jhmm.data.long_features import Features
+from jhmm.data.stored_features import Features
 from jhmm.graphs.graph import Graph, Shape, stack_graphs
 from jhmm.model.tiles import FRAMES
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from jhmm.formats.text import replacing
+from jhmm.formats.files import replacing
 from jhmm.reporting import log
 
 

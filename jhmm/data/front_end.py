@@ -11,14 +11,16 @@ import numpy as np
 from jhmm.errors import require, require_choice
 
 DELTA_REACH = 4  # frames on each side that a frame's delta-deltas depend on
-Normalise = Literal["utterance", "speaker", "corpus"]
+NOMINAL_RATE = 160_000  # without audio. Any usual frame shift is a whole number of its samples.
+Normalise = Literal["utterance", "speaker", "corpus", "none"]
 
 
 @dataclasses.dataclass(frozen=True)
 class FrontEnd:
     """Kaldi's MFCCs with C0, normalised, with deltas and delta-deltas.
 
-    Frame t is centred on `(t + 0.5) * frame_shift` seconds.
+    Frame t is centred on `(t + 0.5) * frame_shift` seconds. If `external`, the `cepstra` come from files and
+    not from audio, and may be any vectors.
     """
 
     sample_rate: int
@@ -29,10 +31,27 @@ class FrontEnd:
     dither: float = 1.0  # in 16-bit steps. Without it, digital silence is a spike that no Gaussian fits.
     normalise_variance: bool = False
     normalise: Normalise = "speaker"  # what shares a mean, and a variance
+    external: bool = False
+    deltas: bool = True
+    htk_kind: str = "USER"  # of the finished features
 
     def __post_init__(self) -> None:
         require(self.sample_rate >= 4000, f"A sample rate of {self.sample_rate} Hz is too low for speech.")
-        require_choice("normalise", self.normalise, "utterance", "speaker", "corpus")
+        require_choice("normalise", self.normalise, "utterance", "speaker", "corpus", "none")
+        require(
+            self.normalise != "none" or not self.normalise_variance,
+            "The variance is normalised only with the mean. Say what shares them.",
+        )
+        require(self.frame_seconds > 0, f"A frame shift of {self.frame_shift} seconds is too short.")
+
+    @classmethod
+    def finished(cls, dim: int, frame_shift: float = 0.01) -> "FrontEnd":
+        """For files of features that are used as they are."""
+        return cls(NOMINAL_RATE, dim, frame_shift=frame_shift, normalise="none", external=True, deltas=False)
+
+    @property
+    def dim(self) -> int:
+        return self.cepstra * (3 if self.deltas else 1)
 
     @property
     def frame_seconds(self) -> float:

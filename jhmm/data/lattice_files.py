@@ -4,10 +4,11 @@ import functools
 import hashlib
 import os
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
-from jhmm.data.corpus import Entry
+from jhmm.data.entries import Entry
 from jhmm.errors import require
+from jhmm.formats.files import file_name
 from jhmm.formats.slf import read_slf, write_slf
 from jhmm.graphs.lattice import Lattice
 
@@ -37,15 +38,20 @@ def lattice_files(path: Path) -> dict[str, Path]:
 
 
 def store(folder: Path, key: str, lattice: Lattice) -> Path:
-    name = "".join(own if own.isalnum() else quote(own, safe="") for own in key)
-    path = folder / (("%2E" + name[1:] if name.startswith(".") else name) + SUFFIXES[0])
+    path = folder / (file_name(key) + SUFFIXES[0])
     write_slf(path, lattice, key)
     return path
 
 
 def audio_digest(entry: Entry) -> str:
-    status = entry.audio.stat()
-    key = _file_digest(entry.audio, status.st_mtime_ns, status.st_size), entry.start, entry.end
+    """Without audio, it is of the features."""
+    if entry.audio and entry.audio.exists():
+        status = entry.audio.stat()
+        contents = _file_digest(entry.audio, status.st_mtime_ns, status.st_size)
+    else:
+        assert entry.features
+        contents = hashlib.sha256(entry.features.read().tobytes()).hexdigest()
+    key = contents, entry.start, entry.end, *[entry.channel] * bool(entry.channel)
     return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 

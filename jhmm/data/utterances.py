@@ -1,27 +1,23 @@
 """Utterances with their features, from a corpus or from arrays."""
 
-import contextlib
 import dataclasses
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jhmm.adaptation.affine import Affine
-from jhmm.data.audio import audio_info, read_audio, stream_audio
-from jhmm.data.cache import cached_array, cached_stream
-from jhmm.data.corpus import Entry
+from jhmm.data.audio import audio_info
+from jhmm.data.entries import Entry
 from jhmm.data.front_end import FrontEnd
-from jhmm.data.long_features import Cohort, Features, LongFeatures, StoredFeatures, TransformedFeatures
 from jhmm.data.rejections import Rejections
+from jhmm.data.sources import LONG, statics
 from jhmm.data.spool import Spool
+from jhmm.data.stored_features import Cohort, Features, LongFeatures, StoredFeatures, TransformedFeatures
 from jhmm.errors import JhmmError, require, require_positive, some
 from jhmm.graphs.lattice import Lattice
 from jhmm.reporting import log, track
-
-LONG = 3000  # frames. Longer recordings go through the sliding window.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,70 +59,40 @@ def by_speaker(utterances: Sequence[Utterance]) -> dict[str, list[int]]:
     return rows
 
 
-def usual_rate(entries: Sequence[Entry]) -> int:
-    """The commonest sample rate among the files that can be read."""
-    rates = Counter[int]()
-    for audio in dict.fromkeys(entry.audio for entry in entries):
-        with contextlib.suppress(JhmmError):  # Loading reports it.
-            rates[audio_info(audio).sample_rate] += 1
-    return max(rates, key=lambda rate: (rates[rate], -rate), default=16000)
-
-
 def load_utterances(
     entries: Sequence[Entry], front_end: FrontEnd, rejections: Rejections, *, need_words: bool = True
 ) -> list[Utterance]:
     """Compute or fetch the features. Entries that cannot be used go to `rejections`."""
-    cohorts, spool = dict[str, Cohort](), Spool[np.ndarray]()
+    cohorts, spool = dict[tuple[FrontEnd, str], Cohort](), Spool[np.ndarray]()
     features: dict[str, Features] = {}
-    narrow = []
     for entry in track(entries, "Features"):
         try:
-            require(not entry.fault, entry.fault or "")
-            require(entry.words is not None or not need_words, entry.transcript_fault)
-            rate, duration = audio_info(entry.audio)
-            if rate < front_end.sample_rate:
-                narrow.append(entry.id)
-            name = {"utterance": entry.id, "speaker": entry.speaker, "corpus": ""}[front_end.normalise]
-            cohort = cohorts.setdefault(name, Cohort(spool, front_end.normalise_variance))
-            if min(entry.end or duration, duration) - entry.start > (LONG + 1) * front_end.frame_seconds:
-                features[entry.id] = _streamed(entry, front_end, None if name else cohort)
+            require(entry.fault or entry.words is not None or not need_words, entry.transcript_fault)
+            frames, rest = statics(entry, front_end)
+            name = {"utterance": entry.id, "speaker": entry.speaker}.get(rest.normalise, "")
+            cohort = cohorts.setdefault((rest, name), Cohort(spool, rest))
+            if isinstance(frames, np.ndarray):
+                features[entry.id] = cohort.add(frames)
             else:
-                features[entry.id] = cohort.add(_cepstra(entry, front_end))
+                features[entry.id] = LongFeatures(*frames, rest, None if name else cohort)
         except JhmmError as error:
             rejections.add(entry.id, error)
-    if narrow:
-        log.warning(
-            "%s: sampled below the model's %d Hz, so expect more errors.", some(narrow), front_end.sample_rate
-        )
-    kept = (entry for entry in entries if entry.id in features)
+    kept = [entry for entry in entries if entry.id in features]
+    if not front_end.external:
+        _warn_of_sources(kept, front_end.sample_rate)
     return [Utterance(e.id, features[e.id], e.words or (), e.speaker, weight=e.weight, entry=e) for e in kept]
 
 
-def _cepstra(entry: Entry, front_end: FrontEnd) -> np.ndarray:
-    def compute() -> np.ndarray:
-        return front_end.mfcc(read_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
-
-    return cached_array(_key(entry, front_end), compute)
-
-
-def _streamed(entry: Entry, front_end: FrontEnd, cohort: Cohort | None) -> LongFeatures:
-    def compute() -> Iterator[np.ndarray]:
-        return front_end.stream_mfcc(stream_audio(entry.audio, front_end.sample_rate, entry.start, entry.end))
-
-    path, size = cached_stream(_key(entry, front_end), compute)
-    require(size, f"{entry.audio} has no samples. Record or convert it again.")
-    return LongFeatures(path, size, front_end, cohort)
-
-
-def _key(entry: Entry, front_end: FrontEnd) -> object:
-    status = entry.audio.stat()
-    file = entry.audio.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return (
-        file,
-        entry.start,
-        entry.end,
-        dataclasses.replace(front_end, normalise_variance=False, normalise="speaker"),
-    )
+def _warn_of_sources(entries: Sequence[Entry], rate: int) -> None:
+    found = {audio: audio_info(audio) for audio in {entry.audio for entry in entries} if audio}
+    if narrow := [own.id for own in entries if own.audio and found[own.audio].sample_rate < rate]:
+        log.warning("%s: sampled below the model's %d Hz, so expect more errors.", some(narrow), rate)
+    if mixed := [
+        own.id for own in entries if own.audio and found[own.audio].channels > 1 and not own.channel
+    ]:
+        log.info("%s: the channels are averaged. --channel chooses one.", some(mixed, 3))
+    if given := [own.id for own in entries if not own.audio]:
+        log.warning("%s: the features come from files, and must be made as the model's were.", some(given, 3))
 
 
 def from_arrays(

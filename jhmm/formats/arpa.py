@@ -68,6 +68,6 @@ def _entry(line: Line, order: int) -> Entry:
         probability, backoff = map(float, [fields[0], *(fields[order + 1 :] or ["0"])])
     except ValueError:
         probability = backoff = math.nan
-    if len(fields) <= order or not (probability <= 1e-4 and backoff < math.inf):
+    if len(fields) <= order or not (probability <= 1e-4 and backoff < 1e30):
         raise line.error(f"expected a log probability, {order} word(s) and perhaps a back-off weight.")
     return tuple(map(sys.intern, fields[1 : order + 1])), probability, backoff

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from jhmm.errors import JhmmError, require
+from jhmm.formats.htk_strings import unquoted
 from jhmm.formats.text import Line, read_lines, write_lines
 from jhmm.graphs.lattice import Lattice, Link
 
 FRAME_SECONDS = 0.01
 _NO_WORDS = {"!NULL", "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", "<s>", "</s>", "<sil>", "<eps>", "!SIL"}
-_FIELD = re.compile(r"""([^\s=]+)\s*=\s*("(?:\\.|[^"\\])*"(?!\S)|(?:\\.|\S)+)\s*""")
+_FIELD = re.compile(r"""(?<![^\s"])([^\s=]{1,20})\s*=\s*("(?:\\.|[^"\\])*"(?!\S)|(?:\\.|\S)+)\s*""")
 _SHORT = {"NODES": "N", "LINKS": "L", "START": "S", "END": "E", "WORD": "W"}
 _SHORT |= {"time": "t", "acoustic": "a", "language": "l", "SUBLAT": "S"}
 
@@ -46,19 +47,14 @@ class _Fields:
     def number(self, key: str, kind: Callable[[str], Any] = float, default: float | None = None) -> Any:
         try:
             value = kind(self.values[key]) if key in self.values or default is None else default
-            if math.isfinite(value):
+            if abs(value) < 1e30:
                 return value
         except (KeyError, ValueError, OverflowError):
             pass
         raise self.line.error(f"expected {key}= and a {'whole' if kind is int else 'finite'} number.")
 
     def word(self) -> str:
-        text = self.values.get("W", "")
-        if len(text) > 2 and text[0] == text[-1] == '"':
-            text = text[1:-1]
-        if "\\" in text:  # HTK writes bytes past ASCII in octal.
-            raw = re.sub(rb"\\([0-3][0-7]{2}|.)", _byte, text.encode())
-            text = raw.decode(errors="replace")
+        text = unquoted(self.values.get("W", ""))
         return "" if text in _NO_WORDS else text
 
 
@@ -149,7 +145,3 @@ def _sorted(
 
 def _escaped(text: str) -> str:
     return re.sub(r"""^["']|[\\ ]""", r"\\\g<0>", text)
-
-
-def _byte(found: re.Match[bytes]) -> bytes:
-    return bytes([int(found[1], 8)]) if len(found[1]) == 3 else found[1]

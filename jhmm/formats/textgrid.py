@@ -1,12 +1,67 @@
-"""Praat TextGrids, in the long text format. They are written line by line, however long the recording."""
+"""Praat TextGrids. They are written in the long form, line by line, however long the recording."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
+from jhmm.errors import JhmmError, require
 from jhmm.formats.interval import Interval, Scored
-from jhmm.formats.text import write_lines
+from jhmm.formats.text import Line, read_text, write_lines
 
 Tier = Callable[[], Iterable[Interval | Scored]]  # in order of their starts, anew on each call
+
+# Both forms are the same strings and numbers. The long form's labels and [indices] are only for the eye.
+_TOKEN = re.compile(r'"((?:[^"]|"")*+)"|![^\n]*|(?<![^\s=])(<exists>|<absent>|[-+]?\.?\d[\d.,eE+-]*+)(?!\S)')
+
+
+class _Tokens:
+    def __init__(self, path: Path) -> None:
+        self.path, self.text, self.place = path, read_text(path), 0
+        self.rest = (own for own in _TOKEN.finditer(self.text) if own.lastindex)
+
+    def error(self, problem: str) -> JhmmError:
+        return Line(self.path, self.text.count("\n", 0, self.place) + 1, "").error(problem)
+
+    def take(self, group: int, what: str) -> str:
+        found = next(self.rest, None)
+        require(found, f"{self.path} ends where {what} should be, so it is cut short or is no TextGrid.")
+        assert found
+        self.place = found.start()
+        if found[group] is None:
+            raise self.error(f"expected {what}. Save the file again from Praat.")
+        return found[group]
+
+    def string(self, what: str = "a text in quotes") -> str:
+        return self.take(1, what).replace('""', '"')
+
+    def number(self) -> float:
+        text = self.take(2, "a number")
+        if not re.fullmatch(r"[-+]?\d*\.?\d*(e[-+]?\d+)?", text, re.IGNORECASE) or abs(float(text)) > 1e9:
+            raise self.error(f"expected a time or a count, not {text[:20]}.")
+        return float(text)
+
+
+def read_textgrid(path: Path) -> dict[str, list[Interval]]:
+    """Each interval tier's intervals that have a label, from the long form or the short."""
+    tokens, tiers = _Tokens(path), dict[str, list[Interval]]()
+    if not tokens.string('"ooTextFile"').startswith("ooTextFile") or tokens.string() != "TextGrid":
+        raise tokens.error("this is no TextGrid in text form. Save it from Praat as a text file.")
+    tokens.number(), tokens.number()
+    for _ in range(int(tokens.number()) if tokens.take(2, "<exists>") == "<exists>" else 0):
+        points, name, own = tokens.string() == "TextTier", tokens.string(), list[Interval]()
+        tokens.number(), tokens.number()
+        for _ in range(int(tokens.number())):
+            start = tokens.number()
+            end, label = start if points else tokens.number(), " ".join(tokens.string().split())
+            if end < start:
+                raise tokens.error(f"an interval cannot run from {start} to {end}.")
+            own += [Interval(max(start, 0), end, label)] if label and end > max(start, 0) else []
+        if not points and tiers.setdefault(name, own) is not own:
+            raise tokens.error(f"two tiers are named {name}. Rename one.")
+    if extra := next(tokens.rest, None):
+        tokens.place = extra.start()
+        raise tokens.error("there is more here than the sizes declare. Save the file again from Praat.")
+    return tiers
 
 
 def write_textgrid(path: Path, tiers: Mapping[str, Tier], duration: float) -> None:

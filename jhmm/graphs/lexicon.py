@@ -8,6 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from jhmm.errors import require, some
 
+# By whether a unit begins a word, and whether it ends one.
+POSITIONS = {(True, False): "_B", (False, True): "_E", (False, False): "_I", (True, True): "_S"}
+
 
 def rename(symbols: Iterable[str], names: Mapping[str, str]) -> list[str]:
     return [new for symbol in symbols if (new := names.get(symbol, symbol))]
@@ -110,10 +113,24 @@ class Lexicon:
 
     def renamed(self, names: Mapping[str, str]) -> "Lexicon":
         """With its units renamed. A unit whose new name is empty is dropped."""
+        if not names:
+            return self
         entries = [(word, tuple(rename(units, names))) for word, units in self.entries]
         silent = [word for word, units in entries if not units]
         require(not silent, f"The phone map leaves no phone in {some(silent)}. Change it, or the lexicon.")
-        return Lexicon(tuple(dict.fromkeys(entries)), self.silence) if names else self
+        weights = dict[tuple[str, tuple[str, ...]], float]()
+        for new, old in zip(entries, self.entries, strict=True):
+            weights[new] = max(weights.get(new, -math.inf), self.log_probability(*old))
+        return Lexicon(tuple(weights), self.silence, tuple(weights.values()) if self.weights else ())
+
+    def with_positions(self) -> "Lexicon":
+        """With Kaldi's marks on the units: a word's beginning, inside and end, or all of it."""
+
+        def marked(units: tuple[str, ...]) -> tuple[str, ...]:
+            marks = (POSITIONS[place == 0, place == len(units) - 1] for place in range(len(units)))
+            return tuple(own + mark * (own != self.silence) for own, mark in zip(units, marks, strict=True))
+
+        return dataclasses.replace(self, entries=tuple((word, marked(units)) for word, units in self.entries))
 
     def require_words(self, words: Iterable[str]) -> None:
         missing = [word for word in dict.fromkeys(words) if word not in self.pronunciations]

@@ -10,7 +10,7 @@ import kaldi_decoder
 import kaldifst
 import numpy as np
 
-from jhmm.data.long_features import Features
+from jhmm.data.stored_features import Features
 from jhmm.data.utterances import LONG
 from jhmm.data.workers import map_forked
 from jhmm.errors import require

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jhmm.data.batches import MOST_CELLS, pad_features, plan_batches
-from jhmm.data.long_features import Features
+from jhmm.data.stored_features import Features
 from jhmm.data.utterances import LONG
 from jhmm.data.workers import map_batches
 from jhmm.errors import require, require_choice

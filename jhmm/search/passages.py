@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jhmm.data.long_features import excerpt
 from jhmm.data.rejections import Rejections
+from jhmm.data.stored_features import excerpt
 from jhmm.data.utterances import Utterance
 from jhmm.search.alignment import Alignment, align_utterances
 from jhmm.search.recognizer import Recognizer

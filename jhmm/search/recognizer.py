@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from jhmm.adaptation.transforms import Transforms
 from jhmm.data.front_end import FrontEnd
-from jhmm.errors import JhmmError
 from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
@@ -61,6 +60,7 @@ class Recognizer(eqx.Module):
     phone_map: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), repr=False)
     lm_from_text: bool = eqx.field(static=True, default=True)  # If not, more training keeps `word_lm`.
     integer_labels: bool = eqx.field(static=True, default=False)  # whether decoding returns ints
+    origin: str = eqx.field(static=True, default="", repr=False)  # what export needs, after an import
     log: tuple[Iteration, ...] = eqx.field(static=True, default=(), repr=False)
 
     @property
@@ -93,14 +93,22 @@ class Recognizer(eqx.Module):
             return dataclasses.replace(self, word_weights=weights)
         return dataclasses.replace(self, unit_weights=weights)
 
-    def require_front_end(self) -> FrontEnd:
-        if self.front_end is None:
-            raise JhmmError("This model was trained on arrays, so it cannot read audio. Use it from Python.")
-        return self.front_end
+    @property
+    def corpus_front_end(self) -> FrontEnd:
+        """A model of arrays takes files of the same features."""
+        return self.front_end or FrontEnd.finished(self.input_dim)
+
+    @property
+    def labels(self) -> list[str]:
+        """What a transcript may have."""
+        return [*self.lexicon.words, *(old for old, _ in self.phone_map if self.units == "words")]
 
     def adopt(self, lexicon: Lexicon) -> Lexicon:
         """Another lexicon, in the names and with the probabilities that the model was trained with."""
-        return lexicon.renamed(dict(self.phone_map)).weighted_as(self.lexicon)
+        lexicon, units = lexicon.renamed(dict(self.phone_map)), set(self.acoustic.units)
+        marked = lexicon if units.issuperset(lexicon.units) else lexicon.with_positions()
+        better = len(units.intersection(marked.units)) > len(units.intersection(lexicon.units))
+        return (marked if better else lexicon).weighted_as(self.lexicon)
 
     def lexicon_for(self, words: Iterable[str]) -> Lexicon:
         """The lexicon. A grapheme model adds those of `words` that it has the letters for."""

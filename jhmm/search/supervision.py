@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jhmm.adaptation.posteriors import gaussian_posteriors, members
-from jhmm.data.long_features import Features
 from jhmm.data.rejections import Rejections
 from jhmm.data.spool import Spool
+from jhmm.data.stored_features import Features
 from jhmm.data.sums import summed
 from jhmm.data.utterances import Utterance
 from jhmm.data.workers import map_batches

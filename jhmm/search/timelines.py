@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from jhmm.data.audio import audio_info
-from jhmm.data.corpus import Entry
+from jhmm.data.entries import Entry
+from jhmm.data.sources import duration
 from jhmm.errors import JhmmError, require
 from jhmm.formats.ctm import write_ctm
 from jhmm.formats.interval import Interval, Scored
@@ -75,15 +75,17 @@ def timelines(
     recordings: dict[str, Timeline] = {}
     for entry in (entry for entry in entries if entry.id in alignments):
         if entry.recording not in recordings:
-            recordings[entry.recording] = Timeline(audio_info(entry.audio).duration, [])
+            recordings[entry.recording] = Timeline(0, [])
         line = recordings[entry.recording]
+        if entry.features or not line.parts:
+            line.duration = max(line.duration, duration(entry, shift))
         limit = min(entry.end or line.duration, line.duration)
         line.parts.append(Placed(entry, texts[entry.id], alignments[entry.id], shift, limit))
     return recordings
 
 
 def findings(
-    entries: Sequence[Entry], recordings: Mapping[str, Timeline], left_out: Mapping[str, str]
+    entries: Sequence[Entry], recordings: Mapping[str, Timeline], left_out: Mapping[str, str], shift: float
 ) -> list[Finding]:
     """All that was not aligned, in order of time, and then the stretches that fit worst."""
     parts = [part for line in recordings.values() for part in line.parts]
@@ -91,12 +93,17 @@ def findings(
     for entry in (entry for entry in entries if entry.id in left_out):
         end = entry.end
         with contextlib.suppress(JhmmError):  # That it cannot be read may be the reason.
-            end = end or audio_info(entry.audio).duration
+            end = end or duration(entry, shift)
         failed.append(Finding(entry.recording, entry.start, end, "left out", None, left_out[entry.id]))
     poor = (part.finding(own) for part in parts for own in worst_fits(part.alignment))
     return sorted(failed, key=lambda own: own[:2]) + heapq.nsmallest(
         WORST, poor, lambda own: own.confidence or 0
     )
+
+
+def textgrid_name(recording: str) -> str:
+    """An id may have slashes, and must not lead out of the folder."""
+    return recording.replace("/", "_").replace("\\", "_") + ".TextGrid"
 
 
 def write_timelines(
@@ -107,13 +114,12 @@ def write_timelines(
         "phones": Placed.phones,
     }
     if kind == "textgrid":
-        # An id may have slashes, and must not lead out of the folder.
-        names = {name.replace("/", "_").replace("\\", "_"): line for name, line in recordings.items()}
+        names = {textgrid_name(name): line for name, line in recordings.items()}
         require(len(names) == len(recordings), "Two recording ids differ only in / and _. Rename one.")
         tiers["confidence"] = Placed.confidences
         for name, line in names.items():
             readers = {tier: functools.partial(line.tier, read) for tier, read in tiers.items()}
-            write_textgrid(folder / f"{name}.TextGrid", readers, line.duration)
+            write_textgrid(folder / name, readers, line.duration)
     else:
         write = write_ctm if kind == "ctm" else write_mlf
         for tier, read in tiers.items():

@@ -33,7 +33,10 @@ class Trace(NamedTuple):
 
 def silent_pdfs(model: AcousticModel, lexicon: Lexicon) -> np.ndarray:
     own = [] if lexicon.silence is None else model.tying.pdfs(model.units.index(lexicon.silence))
-    return np.isin(np.arange(model.mixtures.num_pdfs), own)
+    silent = np.isin(np.arange(model.mixtures.num_pdfs), own)
+    if own and (trees := model.tying.trees):  # An imported silence may have contexts.
+        silent |= np.asarray(trees.owners)[:, 0] == model.units.index(lexicon.silence or "")
+    return silent
 
 
 @jax.jit

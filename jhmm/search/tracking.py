@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jhmm.data.batches import pad_features
-from jhmm.data.long_features import Features
+from jhmm.data.stored_features import Features
 from jhmm.graphs.bands import TRAINED, Band, Costs, Kind, make_band, tolerant_grammar
 from jhmm.graphs.graph import Edges, Shape, stack_graphs
 from jhmm.graphs.lexicon import Lexicon

@@ -10,8 +10,8 @@ import numpy as np
 from jhmm.adaptation.affine import FEWEST_FRAMES, Affine
 from jhmm.adaptation.vtln import FACTORS, Warping, keeping, refit_speech, warp_matrix
 from jhmm.data.front_end import FrontEnd
-from jhmm.data.long_features import STEADY
 from jhmm.data.rejections import Rejections
+from jhmm.data.stored_features import STEADY
 from jhmm.data.utterances import Utterance, by_speaker, load_utterances, sample
 from jhmm.data.workers import map_batches
 from jhmm.errors import require, some

@@ -11,11 +11,12 @@ import optax
 from jhmm.adaptation.lda import LDA
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
-from jhmm.data.corpus import Entry
-from jhmm.data.front_end import FrontEnd
+from jhmm.data.entries import Entry
 from jhmm.data.rejections import MOST_LOST, Rejections
 from jhmm.data.segmentations import with_frames, with_times
-from jhmm.data.utterances import Utterance, from_arrays, labels, load_utterances, usual_rate, with_each
+from jhmm.data.sources import usual_front_end
+from jhmm.data.transcripts import respelled
+from jhmm.data.utterances import Utterance, from_arrays, labels, load_utterances, with_each
 from jhmm.errors import require, some
 from jhmm.formats.ctm import ctm_name
 from jhmm.formats.interval import Interval
@@ -196,7 +197,7 @@ def fit_corpus(
     *,
     init: Recognizer | None = None,
     units: Units | None = None,
-    lexicon: Pronunciations | None = None,
+    lexicon: Lexicon | None = None,
     language_model: NGram | None = None,
     dev: Sequence[Entry] | None = None,
     segmentation: Mapping[str, Sequence[Interval]] | None = None,
@@ -224,19 +225,25 @@ def fit_corpus(
             any(ctm_name(entry.recording) in segmentation for entry in corpus),
             "The segmentation and the corpus have no recording id in common. Check their ids.",
         )
-    front_end = init.require_front_end() if init else FrontEnd(usual_rate(corpus))
+    front_end = init.corpus_front_end if init else usual_front_end(corpus)
     asked = dataclasses.replace(front_end, **normalisation or {})
     require(
-        not init or asked == front_end, "The initial model fixes the normalisation. Leave it out, or init."
+        not init or asked == front_end,
+        "The initial model fixes the normalisation and the deltas. Leave those out, or init.",
     )
-    front_end = asked
+    front_end = asked if init or asked == front_end else dataclasses.replace(asked, htk_kind="USER")
+    require(
+        not recipe.vtln or (front_end.deltas and not front_end.external),
+        "VTLN needs jhmm's own features of audio, with their deltas. Leave --vtln out.",
+    )
 
     def load(entries: Sequence[Entry], rejections: Rejections) -> list[Utterance]:
         loaded = load_utterances(entries, front_end, rejections)
         return with_times(loaded, entries, segmentation, front_end.frame_seconds) if segmentation else loaded
 
+    words = lexicon.words if lexicon else init.labels if init else [*(phone_map or ())]
     rejections = Rejections(len(corpus), MOST_LOST)
-    utterances = load(corpus, rejections)
+    utterances = load(respelled(corpus, words), rejections)
     rejections.settle()
     model, utterances = _start(
         recipe, init, utterances, rejections, units, lexicon, not init, language_model, phone_map or {}
@@ -245,7 +252,7 @@ def fit_corpus(
         utterances, held = hold_out(utterances, model.lexicon)
     else:
         lost = Rejections(len(dev), MOST_LOST)
-        model, held = _admit(model, load(dev, lost), lost)
+        model, held = _admit(model, load(respelled(dev, model.labels), lost), lost)
     model = dataclasses.replace(model, front_end=front_end)
     return train(recipe, model, utterances, held, rejections, trained=init is not None, genders=genders)
 

@@ -16,9 +16,8 @@ from jhmm.search.recognizer import Recognizer
 Competitors = Literal["words", "units"]
 Denominator = Literal["graph", "lattice"]
 TrainingLM = Literal["unigram", "bigram"]
-SMALL_LOOP = (
-    3000  # states, without contexts. A larger loop of words is too slow to search on every iteration.
-)
+SMALL_LOOP = 3000  # states, without contexts. More words are too slow to search on every iteration.
+MOST_UNITS = 80
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,13 +47,11 @@ class Rivals:
         """By default only where every exact graph is large: with contexts and many words."""
         if self.denominator or criterion.rivals_needed != "sentences":
             return self.denominator == "lattice"
-        return bool(model.acoustic.tying.trees) and isinstance(main_loop(model), UnitLoop)
+        return bool(model.acoustic.tying.trees) and not _few_words(model)
 
     def loop(self, model: Recognizer, utterances: Sequence[Utterance], lattices: bool) -> Loop:
         """A unigram, for words, leaves more confusions to learn from than the decoder's bigram would."""
-        if self.competitors == "units" or not (
-            self.competitors or lattices or isinstance(main_loop(model), WordLoop)
-        ):
+        if self.competitors == "units" or not (self.competitors or lattices or _few_words(model)):
             return UnitLoop(model.lexicon, model.unit_lm.up_to(1 if self.training_lm == "unigram" else 2))
         order = 2 if self.training_lm == "bigram" else 1
         own, texts = model.word_lm.up_to(order), [text for u in utterances for text in u.passages]
@@ -74,6 +71,17 @@ def check_segments(criterion: Criterion, segments: object) -> None:
 
 def main_loop(model: Recognizer) -> Loop:
     """The loop that training is measured on: words if they are few, and otherwise units."""
-    words = WordLoop(model.lexicon, model.word_lm)
-    small = model.units == "words" or words.size(model.acoustic) <= SMALL_LOOP
-    return words if small else UnitLoop(model.lexicon, model.unit_lm)
+    if _few_words(model) or not has_unit_loop(model):
+        return WordLoop(model.lexicon, model.word_lm)
+    return UnitLoop(model.lexicon, model.unit_lm)
+
+
+def has_unit_loop(model: Recognizer) -> bool:
+    """A loop's contexts grow with the cube of its units, and Kaldi's word positions make hundreds."""
+    return model.units != "words" and not (
+        model.acoustic.tying.trees and len(model.acoustic.units) > MOST_UNITS
+    )
+
+
+def _few_words(model: Recognizer) -> bool:
+    return model.units == "words" or WordLoop(model.lexicon, model.word_lm).size(model.acoustic) <= SMALL_LOOP

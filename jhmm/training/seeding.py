@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jhmm.data.batches import pad_features
-from jhmm.data.long_features import Features, excerpt
+from jhmm.data.stored_features import Features, excerpt
 from jhmm.data.utterances import Utterance
 from jhmm.data.workers import map_batches
 from jhmm.graphs.bands import Band, forced_grammar, make_band

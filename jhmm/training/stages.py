@@ -14,7 +14,7 @@ from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
 from jhmm.training.loop import Stage
 from jhmm.training.recipe import Recipe
-from jhmm.training.rivals import main_loop
+from jhmm.training.rivals import has_unit_loop, main_loop
 from jhmm.updates.gradient import Descent
 
 REFINING_ITERATIONS = 8
@@ -77,7 +77,7 @@ def fixed_sizes(recipe: Recipe, model: Recognizer) -> dict[int, int]:
 def tune(model: Recognizer, utterances: Sequence[Utterance], dev: Sequence[Utterance]) -> Recognizer:
     """Choose the search weights, for words and for units."""
     loops: dict[str, Loop] = {"words": WordLoop(model.lexicon, model.word_lm)}
-    if model.units != "words":
+    if has_unit_loop(model):
         loops[model.units] = UnitLoop(model.lexicon, model.unit_lm)
     some = dev or in_sentences(model, sample(utterances, TUNING_FRAMES), Rejections(len(utterances) + 1))
     for tokens, loop in loops.items():

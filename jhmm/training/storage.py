@@ -188,5 +188,6 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
         phone_map=tuple((old, new) for old, new in description["phone_map"]),
         lm_from_text=description["lm_from_text"],
         integer_labels=description["integer_labels"],
+        origin=description.get("origin", ""),
         log=tuple(Iteration(**line) for line in description["log"]),
     )

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhmm
-from jhmm.data.long_features import TransformedFeatures
+from jhmm.data.stored_features import TransformedFeatures
 from jhmm.formats.fst import Fst
 from jhmm.search.decoder import SearchWeights
 from jhmm.search.raw_lattices import pdf_posteriors

@@ -138,6 +138,91 @@ def test_a_phone_map_has_one_column_for_training_and_one_for_scoring(work):
     assert report("score", "ref", "hyp", "--phone-map", "map")["substitutions"] == 1
 
 
+def test_an_untidy_corpus_aligns_as_the_clean_one_does(tmp_path):
+    shutil.copytree("test", tmp_path / "corpus")
+    for file in (tmp_path / "corpus").rglob("*.wav"):
+        samples, words = soundfile.read(file)[0], file.with_suffix(".lab").read_text().title().split()
+        soundfile.write(file, np.stack([0 * samples, samples], 1), RATE, "FLOAT")
+        file.with_suffix(".lab").write_text("[cough] \u201c{},{}\u201d\r\n{}.".format(*words), "utf-16")
+    run("align", "ml", "test", "--format", "ctm", "--out", tmp_path / "clean")
+    run("align", "ml", tmp_path / "corpus", "--channel", 2, "--format", "ctm", "--out", tmp_path / "untidy")
+    assert (tmp_path / "clean/words.ctm").read_text() == (tmp_path / "untidy/words.ctm").read_text()
+    run("align", "ml", "test", "--format", "mlf", "--out", tmp_path)
+    assert report("score", tmp_path / "corpus", tmp_path / "words.mlf")["rate"] == 0
+    assert report("score", tmp_path / "corpus", tmp_path / "words.mlf", "--verbatim")["rate"] == 100
+
+
+def test_an_alignment_serves_as_the_transcript_and_is_then_not_written_over(tmp_path):
+    shutil.copytree("test/speaker0", tmp_path / "s", ignore=shutil.ignore_patterns("*.lab"))
+    run("align", "ml", "test", "--out", tmp_path / "s")
+    run("decode", "ml", tmp_path, "--out", "hyp.trn")
+    assert report("score", tmp_path, "hyp.trn")["rate"] == 0
+    assert "is an input" in attempt("align", "ml", tmp_path, "--out", tmp_path / "s").err
+
+
+@pytest.mark.parametrize("toolkit", ["htk", "kaldi"])
+def test_a_model_is_imported_trained_on_feature_files_and_taken_back(tmp_path, toolkit):
+    run("export", "ml", "--format", toolkit, "--out", tmp_path / "theirs")
+    for name in ("jhmm.json", "mfcc.conf"):
+        (tmp_path / "theirs" / name).unlink(missing_ok=True)
+    for part in ("train", "test"):
+        run("features", part, "--format", toolkit, "--compress", "--out", tmp_path / part)
+    run("import", tmp_path / "theirs", "--out", tmp_path / "ml")
+    assert "only audio" in attempt("decode", tmp_path / "ml", "test", "--out", "hyp").err
+    options = "--init", tmp_path / "ml", "--criterion", "mmi", "--iterations", 1
+    run("train", tmp_path / "train", *options, "--out", tmp_path / "mmi")
+    run("export", tmp_path / "mmi", "--format", toolkit, "--out", tmp_path / "back")
+    run("import", tmp_path / "back", "--out", tmp_path / "again")
+    run("decode", tmp_path / "again", tmp_path / "test", "--out", "hyp")
+    assert report("score", "test", "hyp")["rate"] == 0
+    run("align", tmp_path / "again", tmp_path / "test", "--out", tmp_path / "times")
+    assert len(list((tmp_path / "times").glob("*.TextGrid"))) == 4
+
+
+def test_check_reports_everything_and_fails_only_if_training_would(tmp_path):
+    shutil.copytree("train", corpus := tmp_path / "train")
+    (corpus / "speaker0/u00.wav").write_bytes((corpus / "speaker0/u00.wav").read_bytes()[:2000])
+    (corpus / "speaker0/u01.lab").write_text("Zebra, zebra $\\yak$ \x1b[red]x")
+    (corpus / "speaker0/u02.lab").write_text("lo " * 99)
+    (corpus / "speaker0/u03.lab").rename(corpus / "alone.lab")
+    soundfile.write(corpus / "speaker1/u04.wav", np.zeros(30 * 4000), 4000)
+    found = report("check", corpus, "--lexicon", "lexicon")
+    assert (found["speakers"], found["sample_rates"], found["unknown_words"]["zebra"]) == (
+        9,
+        {"8000": 34, "4000": 1},
+        2,
+    )
+    assert sorted(found["left_out"].values()) == [["u00"], ["u01"], ["u02"], ["u03"]]
+    assert list(found["odd"].values()) == [["u04"]] * 3
+    result = run("check", corpus, "--lexicon", "lexicon")
+    assert "alone.lab" in result.err and "zebra (2)" in result.out and "\x1b" not in result.out + result.err
+    result = attempt("check", corpus / "speaker0", "--lexicon", "lexicon")
+    assert result.status == 1 and "4 of 4" in result.err and "cut short" in result.out
+
+
+def test_users_words_stay_text_in_plots_and_messages(tmp_path):
+    shutil.copytree("test/speaker0", tmp_path / "s")
+    (file := tmp_path / "s/u00.lab").write_text("$\\no$ [/b] " + file.read_text())
+    assert "[/b]" in run("align", "ml", tmp_path, "--verbatim", "--out", tmp_path / "out").err
+    (tmp_path / "lexicon").write_text(
+        "$\\no$ L\n" + "".join(f"{w} {' '.join(p)}\n" for w, p in TONE_WORDS.items())
+    )
+    run(
+        "train",
+        "train",
+        "--init",
+        "ml",
+        "--lexicon",
+        tmp_path / "lexicon",
+        "--iterations",
+        1,
+        "--out",
+        tmp_path / "m",
+    )
+    run("plot", tmp_path / "m", "--alignment", tmp_path, "--recording", "u00", "--out", tmp_path / "a.svg")
+    assert "$\\no$" in (tmp_path / "a.svg").read_text()
+
+
 def test_score_counts_a_missing_line_as_deleted_and_compares_systems(work):
     for name, text in {"ref": "a x y\nb z\n", "one": "a x y\nb z\n", "two": "a x\n"}.items():
         (work / name).write_text(text)

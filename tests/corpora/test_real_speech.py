@@ -3,7 +3,6 @@
 import pytest
 
 import jhmm
-from jhmm.formats.lexicon import read_pronunciations
 from tests.command import report, run_apart
 
 KALDI = 11.9  # its monophones' word errors on AN4, with an4.lm
@@ -37,7 +36,7 @@ def test_ml_matches_kaldis_monophones_on_an4(an4):
 
 def transcribed_in_phones(root, part, folder):
     """A copy whose words are phones. Tuning a search of the real words would take most of the test's time."""
-    lexicon = jhmm.Lexicon.from_pronunciations(read_pronunciations(root / "lexicon.txt"))
+    lexicon = jhmm.read_lexicon(root / "lexicon.txt")
     columns = {"text": lexicon.spell, "wav.scp": lambda paths: [str(root / paths[0])], "utt2spk": list}
     folder.mkdir()
     for name, convert in columns.items():

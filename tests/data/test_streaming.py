@@ -14,8 +14,8 @@ import jhmm
 from jhmm.data.audio import read_audio, stream_audio
 from jhmm.data.cache import cached_stream
 from jhmm.data.front_end import FrontEnd, add_deltas
-from jhmm.data.long_features import LongFeatures
 from jhmm.data.spool import Spool
+from jhmm.data.stored_features import LongFeatures
 
 
 @pytest.mark.parametrize("rate", [8000, 11025])
@@ -35,7 +35,7 @@ CEPSTRA = 10 * np.random.default_rng(0).normal(size=(4321, 13)).astype("f")
 
 
 @given(st.integers(-5000, 5000), st.integers(-5000, 5000))
-def test_any_slice_of_long_features_is_that_of_the_whole(start, stop):
+def test_any_slice_of_stored_features_is_that_of_the_whole(start, stop):
     features = stored(CEPSTRA)
     whole = np.asarray(features)
     assert_allclose(whole, add_deltas(whole[:, :13]), atol=1e-4)

@@ -63,27 +63,29 @@ class Cohort:
     """Utterances that are normalised together."""
 
     spool: Spool[np.ndarray]
-    normalise_variance: bool
+    front_end: FrontEnd
     sums: Any = 0.0
 
     def add(self, cepstra: np.ndarray) -> "ShortFeatures":
         """The features are right once all of the cohort's utterances have been added."""
         self.sums += _sums(cepstra)
-        self.spool.append(cepstra)
-        return ShortFeatures(self, len(self.spool) - 1, *cepstra.shape)
+        self.spool.append(_filled(cepstra, _quietest(cepstra)) if np.isnan(cepstra[:, 0]).any() else cepstra)
+        return ShortFeatures(self, len(self.spool) - 1, len(cepstra))
 
-    def normalised(self, cepstra: np.ndarray) -> np.ndarray:
-        mean, deviation = _moments(self.sums[None])
-        return (cepstra - mean) / (deviation if self.normalise_variance else 1)
+    def finished(self, cepstra: np.ndarray) -> np.ndarray:
+        if self.front_end.normalise != "none":
+            mean, deviation = _moments(self.sums[None])
+            cepstra = (cepstra - mean) / (deviation if self.front_end.normalise_variance else 1)
+        return _with_deltas(cepstra, self.front_end)
 
 
 class ShortFeatures(StoredFeatures):
-    def __init__(self, cohort: Cohort, number: int, frames: int, width: int) -> None:
-        super().__init__(frames, 3 * width)
+    def __init__(self, cohort: Cohort, number: int, frames: int) -> None:
+        super().__init__(frames, cohort.front_end.dim)
         self._cohort, self._number = cohort, number
 
     def _compute(self, start: int, stop: int) -> np.ndarray:
-        return add_deltas(self._cohort.normalised(self._cohort.spool[self._number][start:stop]))
+        return self._cohort.finished(self._cohort.spool[self._number][start:stop])
 
 
 class LongFeatures(StoredFeatures):
@@ -94,28 +96,32 @@ class LongFeatures(StoredFeatures):
     def __init__(self, path: Path, size: int, front_end: FrontEnd, cohort: Cohort | None = None) -> None:
         """The file starts with `size` bytes of cepstra. A cohort's mean takes the moving one's place."""
         self._path, self._total = path, size // (self.dtype.itemsize * front_end.cepstra)
-        self._width, self._cohort = front_end.cepstra, cohort
-        super().__init__(self._total, 3 * self._width)
+        self._width, self._cohort, self._front_end = front_end.cepstra, cohort, front_end
+        super().__init__(self._total, front_end.dim)
+        glimpses = (
+            self._read(first, first + STEP) for first in range(0, len(self), max(len(self) // 200, STEP))
+        )
+        self._quiet = _quietest(np.concatenate(list(glimpses)))
         blocks = (self._read(first, first + STEP) for first in range(0, len(self), STEP))
         sums: np.ndarray = np.fromiter(map(_sums, blocks), np.dtype((float, 1 + 2 * self._width)))
         if cohort:
             cohort.sums += sums.sum(0)
         _, near = _moments(_smoothed(sums, 1))
         sums *= np.where(near[:, :1] < STEADY, 1e-6, 1)
-        prior = 0.1 * STEP * sums.sum(0) / sums[:, 0].sum()  # which is all that a long silence has
+        prior = 0.1 * STEP * sums.sum(0) / (sums[:, 0].sum() or 1)  # which is all that a long silence has
         self._means, deviations = _moments(_smoothed(sums, REACH) + prior)
         self._scales = deviations if front_end.normalise_variance else None
 
     def _compute(self, start: int, stop: int) -> np.ndarray:
-        cepstra = self._read(start, stop)
+        cepstra = _filled(self._read(start, stop), self._quiet)
         if self._cohort:
-            return add_deltas(self._cohort.normalised(cepstra))
+            return self._cohort.finished(cepstra)
         place = np.clip((start + np.arange(len(cepstra))) / STEP - 0.5, 0, len(self._means) - 1)
         below, above, share = place.astype(int), np.ceil(place).astype(int), place[:, None] % 1
         cepstra = cepstra - (1 - share) * self._means[below] - share * self._means[above]
         if self._scales is not None:
             cepstra /= (1 - share) * self._scales[below] + share * self._scales[above]
-        return add_deltas(cepstra)
+        return _with_deltas(cepstra, self._front_end)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         # Not a memory map, whose pages would stay in the process's memory.
@@ -124,13 +130,31 @@ class LongFeatures(StoredFeatures):
         return values.reshape(-1, self._width)
 
 
+def _with_deltas(cepstra: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    return add_deltas(cepstra) if front_end.deltas else cepstra.astype(np.float32)
+
+
+def _heard(cepstra: np.ndarray) -> np.ndarray:
+    return cepstra[~np.isnan(cepstra[:, 0])]
+
+
+def _quietest(cepstra: np.ndarray) -> np.ndarray:
+    own = _heard(cepstra)
+    return own[own[:, 0] <= np.quantile(own[:, 0], 0.1)].mean(0) if len(own) else np.zeros_like(cepstra[0])
+
+
+def _filled(cepstra: np.ndarray, quiet: np.ndarray) -> np.ndarray:
+    """Digital silence is far below any pause that a model has heard, so it becomes the recording's own."""
+    return np.where(np.isnan(cepstra), quiet, cepstra)
+
+
 def _sums(cepstra: np.ndarray) -> np.ndarray:
-    own = cepstra.astype(float)
+    own = _heard(cepstra).astype(float)
     return np.r_[len(own), own.sum(0), (own**2).sum(0)]
 
 
 def _moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    means, squares = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
+    means, squares = np.split(sums[:, 1:] / np.maximum(sums[:, :1], 1e-30), 2, axis=1)
     return means, np.sqrt(np.maximum(squares - means**2, 1e-6))
 
 

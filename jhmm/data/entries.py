@@ -1,0 +1,62 @@
+"""What a corpus says about each utterance, and the options for reading one."""
+
+import dataclasses
+from pathlib import Path
+
+from jhmm.errors import require
+from jhmm.formats.feature_files import FeatureFile
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """One utterance of a corpus. `words` is None if it has no transcript."""
+
+    id: str
+    recording: str
+    audio: Path | None
+    speaker: str
+    words: tuple[str, ...] | None
+    start: float = 0.0
+    end: float | None = None
+    fault: str | None = None  # why it cannot be used
+    transcript_fault: str = "It has no transcript. Add one."
+    weight: float = 1.0
+    channel: int | None = None  # from 1. By default all are averaged.
+    features: FeatureFile | None = None  # of this utterance alone
+    verbatim: bool = False
+
+    def with_words(self, words: tuple[str, ...] | None, fault: str | None = None) -> "Entry":
+        if fault:
+            return dataclasses.replace(self, words=None, transcript_fault=fault)
+        return dataclasses.replace(self, words=words)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read a corpus.
+
+    Parameters
+    ----------
+    transcripts
+        One file with all the transcripts: an MLF, sclite's trn, or lines of "id word ...".
+    tier
+        The tier of the TextGrids that has the transcript. In TIMIT, phones reads the .PHN files.
+    verbatim
+        Take the transcripts' tokens as they are, with their letter case and punctuation.
+    channel
+        The channel of the audio, from 1. By default they are averaged.
+    features
+        Use the corpus's feature files, even if it has audio too.
+    """
+
+    transcripts: Path | None = None
+    tier: str | None = None
+    verbatim: bool = False
+    channel: int | None = None
+    features: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.channel is None or self.channel >= 1, f"Channels count from 1, not from {self.channel}.")
+
+
+USUAL = Reading()

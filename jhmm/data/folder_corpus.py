@@ -1,0 +1,157 @@
+"""A folder of recordings, each with its transcript beside it."""
+
+import dataclasses
+import os
+import statistics
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+from jhmm.data.entries import Entry
+from jhmm.errors import JhmmError, require, some
+from jhmm.formats.feature_files import FEATURE_SUFFIXES, FeatureFile
+from jhmm.formats.interval import Interval
+from jhmm.formats.mlf import label_words, timed
+from jhmm.formats.tables import split_words
+from jhmm.formats.text import read_lines
+from jhmm.formats.textgrid import read_textgrid
+from jhmm.reporting import log
+
+# libsndfile cannot read the last few. They are listed so that they get a message.
+AUDIO_SUFFIXES = (
+    ".wav",
+    ".flac",
+    ".ogg",
+    ".opus",
+    ".mp3",
+    ".sph",
+    ".aiff",
+    ".aif",
+    ".au",
+    ".wv1",
+    ".m4a",
+    ".aac",
+    ".wma",
+)
+TEXT_SUFFIXES = ".lab", ".wrd", ".txt", ".textgrid", ".phn"  # The first that is there wins.
+LISTS = ".mlf", ".trn"
+Files = dict[str, Path]  # of one name, by their suffixes in lower case
+
+
+def read_folder(folder: Path, tier: str | None) -> list[Entry]:
+    groups, entries = files_by_name(folder), list[Entry]()
+    heard = [stem for stem, own in groups.items() if not {*AUDIO_SUFFIXES, *FEATURE_SUFFIXES}.isdisjoint(own)]
+    names = recording_names(heard)
+    orphans = [
+        own[suffix]
+        for stem, own in groups.items()
+        for suffix in TEXT_SUFFIXES
+        if suffix in own and stem not in names
+    ]
+    if heard and orphans:
+        log.warning("No audio goes with %s.", some(orphans))
+    for stem, name in names.items():
+        files, speaker = groups[stem], str(stem.parent) if stem.parent.name else name
+        audio, features = (
+            [files[own] for own in kind if own in files] for kind in (AUDIO_SUFFIXES, FEATURE_SUFFIXES)
+        )
+        entry = Entry("_".join(name.split()), name, next(iter(audio), None), speaker, None)
+        entry = dataclasses.replace(entry, features=FeatureFile(features[0]) if features else None)
+        if len(twins := audio or features) > 1:
+            entry = dataclasses.replace(
+                entry, fault=f"{twins[0]} and {twins[1]} have the same name. Keep one."
+            )
+        try:
+            entries += list(_transcribed(entry, files, tier))
+        except JhmmError as error:
+            entries.append(entry.with_words(None, str(error)))
+    if any(not stem.parent.name for stem in heard):
+        log.info(
+            "Each recording directly in %s is its own speaker. A folder for each speaker is better.", folder
+        )
+    return entries
+
+
+def _transcribed(entry: Entry, files: Files, tier: str | None) -> Iterator[Entry]:
+    order = (
+        (".textgrid", *[".phn"] * (tier == "phones"), *[".wrd"] * (tier == "words"))
+        if tier
+        else TEXT_SUFFIXES
+    )
+    suffix = next((own for own in order if own in files), None)
+    require(
+        suffix,
+        "It has no TextGrid for --tier."
+        if tier
+        else "It has no transcript. Put a .lab, .txt or .TextGrid beside it.",
+    )
+    if suffix != ".textgrid":
+        lines = read_lines(files[suffix or ""])
+        words = label_words(lines) if timed(lines) and suffix != ".txt" else [line.text for line in lines]
+        if suffix == ".txt" and len(lines) == 1 and timed(lines) and words[0].startswith("0"):  # TIMIT's
+            words = words[0].split()[2:]
+        yield dataclasses.replace(entry, words=split_words(" ".join(words)), verbatim=suffix == ".phn")
+        return
+    grid = read_textgrid(files[suffix])
+    tiers = chosen_tiers(files[suffix], grid, tier or "words", required=bool(tier)) or grid
+    tiers = {name: own for name, own in tiers.items() if own}
+    require(tiers, f"{files[suffix]} has no text. Add the transcript.")
+    if all(map(_of_tokens, tiers.values())):
+        merged = sorted(own for intervals in tiers.values() for own in intervals)
+        words = [own.label for own in merged]
+        yield dataclasses.replace(entry, words=split_words(" ".join(words)), verbatim=tier == "phones")
+        return
+    require(entry.audio, f"{files[suffix]} cuts the recording into utterances, which needs its audio.")
+    spoken = sorted((own, name) for name, intervals in tiers.items() for own in intervals)
+    for number, ((start, end, text), name) in enumerate(spoken, 1):
+        speaker = f"{entry.speaker}/{name}" if len(tiers) > 1 else entry.speaker
+        own = dataclasses.replace(entry, id=f"{entry.id}-{number:04}", speaker=speaker, start=start, end=end)
+        yield dataclasses.replace(own, words=split_words(text), features=None)
+
+
+def chosen_tiers(
+    path: Path, grid: Mapping[str, list[Interval]], tier: str, *, required: bool = True
+) -> dict[str, list[Interval]]:
+    """The tier of that name, with those that overlaps and speakers add: `words 2` and `Anna - words`."""
+
+    def plain(name: str) -> str:
+        return name.lower().rpartition(" - ")[2].rstrip("0123456789 ").removesuffix("s")
+
+    chosen = {
+        name: own for name, own in grid.items() if name == tier or (plain(name) == tier.removesuffix("s"))
+    }
+    require(chosen or not required, f"{path} has no tier {tier}. Its tiers are {some(grid)}.")
+    return chosen
+
+
+def _of_tokens(intervals: Sequence[Interval]) -> bool:
+    """Whether each is a word or a phone that runs on into others, and not an utterance."""
+    short = statistics.median(own.end - own.start for own in intervals) < 1
+    return short and 10 * sum(" " in own.label for own in intervals) <= len(intervals)
+
+
+def files_by_name(folder: Path) -> dict[PurePosixPath, Files]:
+    """All files below a folder but hidden ones. Links to folders are followed, each once."""
+    groups, seen = dict[PurePosixPath, Files](), set()
+    for root, folders, names in os.walk(folder, followlinks=True):
+        seen.add(Path(root).resolve())
+        folders[:] = sorted(
+            f for f in folders if not f.startswith(".") and Path(root, f).resolve() not in seen
+        )
+        for file in (Path(root, name) for name in sorted(names) if not name.startswith(".")):
+            stem = os.fsencode(file.relative_to(folder).with_suffix("").as_posix()).decode(errors="replace")
+            groups.setdefault(PurePosixPath(unicodedata.normalize("NFC", stem)), {})[file.suffix.lower()] = (
+                file
+            )
+    return groups
+
+
+def recording_names(files: list[PurePosixPath]) -> dict[PurePosixPath, str]:
+    """A recording is named after its file, with its folders in front if the name alone is not unique."""
+    counts = Counter(file.name for file in files)
+    names = {file: file.name if counts[file.name] == 1 else "-".join(file.parts) for file in files}
+    ids = Counter("_".join(name.split()) for name in names.values())
+    clashes = [name for name, count in ids.items() if count > 1]
+    require(not clashes, f"More than one file would get the id {some(clashes)}. Rename them.")
+    return names

@@ -1,0 +1,142 @@
+"""An utterance's static features: computed from its audio and cached, or read from its file."""
+
+import contextlib
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jhmm.data.audio import audio_info, read_audio, stream_audio
+from jhmm.data.cache import cached_array, cached_stream
+from jhmm.data.entries import Entry
+from jhmm.data.front_end import FrontEnd
+from jhmm.errors import JhmmError, require
+from jhmm.formats.feature_files import Layout
+from jhmm.reporting import log
+
+LONG = 3000  # frames. Longer recordings go through the sliding window.
+MOST_STATICS = 24  # Wider features are taken to have their deltas.
+QUIET, USUAL_PEAK = (
+    2**-6,
+    2**-2,
+)  # Audio that peaks below the first gets less dither, as if it reached the second.
+VERSION = 1  # of what is cached
+
+
+class Statics(NamedTuple):
+    """A frame of digital silence is NaN. A long recording's frames are a file and the bytes that it has."""
+
+    frames: np.ndarray | tuple[Path, int]
+    front_end: FrontEnd  # for what is left to do
+
+
+def usual_front_end(entries: Sequence[Entry]) -> FrontEnd:
+    """For the commonest sample rate, or without audio the commonest kind of features."""
+    rates, layouts = Counter[int](), Counter[Layout]()
+    for audio in dict.fromkeys(entry.audio for entry in entries if entry.audio):
+        with contextlib.suppress(JhmmError):  # Loading reports it.
+            rates[audio_info(audio).sample_rate] += 1
+    for file in [entry.features for entry in entries if entry.features and not rates][:100]:
+        with contextlib.suppress(JhmmError):
+            layouts[file.layout()._replace(frames=0)] += 1
+    if not layouts:
+        return FrontEnd(max(rates, key=lambda rate: (rates[rate], -rate), default=16000))
+    _, width, seconds, kind = layouts.most_common(1)[0][0]
+    given = FrontEnd.finished(width, seconds or FrontEnd.frame_shift)
+    if width > MOST_STATICS or "_D" in kind:
+        log.info("The features have %d dimensions, and by default are used as they are.", width)
+        return dataclasses.replace(given, htk_kind=kind)
+    log.info("The features have %d dimensions, and by default are normalised and get deltas.", width)
+    return dataclasses.replace(given, normalise="speaker", deltas=True)
+
+
+def duration(entry: Entry, shift: float = FrontEnd.frame_shift) -> float:
+    """Where its recording ends, as far as is known."""
+    if entry.audio and not (entry.features and not entry.audio.exists()):
+        return audio_info(entry.audio).duration
+    require(entry.features, entry.fault or "")
+    assert entry.features
+    return entry.end or entry.start + shift * entry.features.layout().frames
+
+
+def statics(entry: Entry, front_end: FrontEnd) -> Statics:
+    require(not entry.fault, entry.fault or "")
+    if front_end.external or not entry.audio:
+        return _from_file(entry, front_end)
+    place = entry.audio, front_end.sample_rate, entry.start, entry.end, entry.channel
+    total = audio_info(entry.audio).duration
+    unaffected = dataclasses.replace(front_end, normalise_variance=False, normalise="speaker", deltas=True)
+    key = VERSION, _identity(entry.audio), place[1:], unaffected
+
+    def whole() -> np.ndarray:
+        own = _dithered(front_end, entry)
+        frames = own.mfcc(read_audio(*place))
+        return frames if np.isnan(marked := _marked(own, frames)).all() else marked
+
+    def blocks() -> Iterator[np.ndarray]:
+        own = _dithered(front_end, entry)
+        return (_marked(own, block) for block in own.stream_mfcc(stream_audio(*place)))
+
+    if min(entry.end or total, total) - entry.start <= (LONG + 1) * front_end.frame_seconds:
+        return Statics(cached_array(key, whole), front_end)
+    return Statics(cached_stream(key, blocks), front_end)
+
+
+def _identity(path: Path) -> object:
+    status = path.stat()
+    return path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _dithered(front_end: FrontEnd, entry: Entry) -> FrontEnd:
+    assert entry.audio
+    peak = 0.0
+    for block in stream_audio(entry.audio, audio_info(entry.audio).sample_rate, channel=entry.channel):
+        if (peak := max(peak, float(np.abs(block).max()))) >= QUIET:
+            return front_end
+    return dataclasses.replace(front_end, dither=front_end.dither * (peak / USUAL_PEAK or 1))
+
+
+def _marked(front_end: FrontEnd, frames: np.ndarray) -> np.ndarray:
+    return np.where(frames[:, :1] <= _dither_level(front_end), np.float32(np.nan), frames)
+
+
+@functools.lru_cache(8)
+def _dither_level(front_end: FrontEnd) -> float:
+    """The most that C0 reaches on zeros."""
+    energy = front_end.mfcc(np.zeros(front_end.sample_rate, np.float32))[:, 0]
+    return float(energy.mean() + 5 * energy.std())
+
+
+def _from_file(entry: Entry, front_end: FrontEnd) -> Statics:
+    require(
+        entry.features,
+        "It has only audio, and the model was trained on arrays or on feature files. Give those features.",
+    )
+    assert entry.features
+    file, layout = entry.features, entry.features.layout()
+    require(
+        layout.width in (front_end.cepstra, front_end.dim),
+        f"Its features have {layout.width} dimensions, and the model takes {front_end.dim}"
+        + f", or {front_end.cepstra} without deltas." * front_end.deltas
+        + "." * (not front_end.deltas),
+    )
+    require(
+        abs((layout.seconds or front_end.frame_seconds) / front_end.frame_seconds - 1) < 0.01,
+        f"Its frames are {layout.seconds} s apart, and the model's {front_end.frame_seconds}. Remake them.",
+    )
+    added = {"D", "A", "Z"} if layout.width < front_end.dim else set()
+    require(
+        any(own.startswith("USER") for own in (layout.kind, front_end.htk_kind))
+        or set(layout.kind.split("_")) | added == set(front_end.htk_kind.split("_")) | added,
+        f"Its features are {layout.kind}, and the model takes {front_end.htk_kind}. Convert them with HCopy.",
+    )
+    if layout.width != front_end.cepstra:
+        front_end = FrontEnd.finished(layout.width, front_end.frame_shift)
+    if layout.frames <= LONG:
+        return Statics(file.read(), front_end)
+    blocks = (file.read(start, start + 10 * LONG) for start in range(0, layout.frames, 10 * LONG))
+    return Statics(cached_stream((_identity(file.path), file[1:]), lambda: blocks), front_end)

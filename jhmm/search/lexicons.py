@@ -1,0 +1,27 @@
+"""A lexicon in a file, for a model that is already trained."""
+
+import dataclasses
+from pathlib import Path
+
+from jhmm.errors import require, some
+from jhmm.formats.lexicon import read_lexicon, without_stress
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.reporting import log
+from jhmm.search.recognizer import Recognizer
+
+
+def fitting_lexicon(path: Path, model: Recognizer) -> Lexicon:
+    """In the model's names, without the pronunciations that it has no units for."""
+    known, plain = set(model.acoustic.units), [unit.partition("_")[0] for unit in model.acoustic.units]
+    given = read_lexicon(path, stress=plain != list(map(without_stress, plain)))
+    lexicon = model.adopt(dataclasses.replace(given, silence=model.lexicon.silence))
+    entries = tuple(entry for entry in lexicon.entries if known.issuperset(entry[1]))
+    unknown = some(sorted(set(lexicon.units) - known))
+    require(
+        entries,
+        f"The model has no unit {unknown}, which {path} uses. Its units are {some(model.acoustic.units)}.",
+    )
+    if unknown:
+        words = dict.fromkeys(word for word, units in lexicon.entries if not known.issuperset(units))
+        log.warning("The model has no unit %s. Left out those pronunciations of %s.", unknown, some(words))
+    return Lexicon(entries, model.lexicon.silence).weighted_as(lexicon)

@@ -1,0 +1,144 @@
+"""Export a model to HTK or Kaldi, and import one."""
+
+import dataclasses
+import json
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from jhmm.data.front_end import FrontEnd
+from jhmm.data.language_models import read_language_model, write_language_model
+from jhmm.errors import JhmmError, require, require_choice
+from jhmm.formats.files import opened
+from jhmm.formats.text import read_text, write_text
+from jhmm.graphs.builders import searchable
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.reporting import log
+from jhmm.search.decoder import SearchWeights
+from jhmm.search.lexicons import fitting_lexicon
+from jhmm.search.recognizer import Recognizer
+from jhmm.training.exchange import htk, kaldi, parts
+
+SETTINGS = "jhmm.json"  # what the toolkits keep in their scripts and not in their models
+Name = str | os.PathLike[str]
+
+
+def export_model(model: Recognizer, path: Name, format: Literal["htk", "kaldi"]) -> None:
+    """Write to a new or empty directory. What the format cannot hold is an error, and nothing is written."""
+    require(isinstance(model, Recognizer), "Give the model first and the directory second.")
+    require_choice("format", format, "htk", "kaldi")
+    folder, weighting = Path(path).resolve(), model.acoustic.weighting
+    require(
+        not folder.exists() or (folder.is_dir() and not any(folder.iterdir())),
+        f"{path} is not an empty directory. Give another.",
+    )
+    lost = {
+        "VTLN": model.transforms.warping is not None,
+        "state weights": not np.allclose(weighting.states, 1),
+        "transition weight": not np.allclose(weighting.transitions, 1),
+    }
+    named = " and ".join(name for name, present in lost.items() if present)
+    require(not named, f"Neither HTK's nor Kaldi's model can hold the {named}. Train without.")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as temporary:
+        draft = Path(temporary) / "model"
+        (htk if format == "htk" else kaldi).write(model, draft)
+        write_language_model(model.word_lm, draft / "lm.arpa")
+        settings = {
+            name: getattr(model, name)
+            for name in ("front_end", "word_weights", "unit_weights", "units", "phone_map")
+        }
+        write_text(draft / SETTINGS, json.dumps(settings, default=dataclasses.asdict, indent=1) + "\n")
+        folder.mkdir(exist_ok=True)
+        for file in draft.iterdir():
+            shutil.move(file, folder)
+
+
+def import_model(
+    path: Name,
+    *,
+    lexicon: Name | None = None,
+    language_model: NGram | None = None,
+    model_list: Name | None = None,
+    silence: str | None = None,
+) -> Recognizer:
+    """From HTK's MMF, Kaldi's `.mdl`, or the directory of either. Other files are looked for beside it.
+
+    Args:
+        lexicon: a file of pronunciations. Without one, the words are the phones.
+        model_list: HTK's, of logical and physical models.
+        silence: the phone that may come between words, if it is not `sil` or `SIL`.
+    """
+    given = Path(path)
+    require(given.exists(), f"The model {given} does not exist. Check the path.")
+    folder = given if given.is_dir() else given.parent
+
+    def beside(*names: str) -> Path | None:
+        return next((folder / name for name in names if (folder / name).is_file()), None)
+
+    file = beside("final.mdl", "hmmdefs", "MMF", "newMacros") if given.is_dir() else given
+    require(file, f"{given} has no final.mdl and no hmmdefs. Name the model's file.")
+    assert file
+    with opened(file) as start:
+        toolkit = "kaldi" if file.suffix == ".mdl" or b"<TransitionModel>" in start.read(64) else "htk"
+    if toolkit == "kaldi":
+        require(not model_list, "A model list is HTK's, and this is Kaldi's model. Leave it out.")
+        found = kaldi.read(file, silence)
+    else:
+        files = [own for own in (beside("macros", "vFloors"), file) if own]
+        listed = Path(model_list) if model_list else beside("tiedlist", "hmmlist")
+        found = htk.read(list(dict.fromkeys(files)), listed, silence)
+    if not found.silence:
+        log.warning("No phone is named sil, so there are no pauses between words. --silence names another.")
+    units, nothing = [own for own in found.acoustic.units if own != found.silence], NGram.estimate([[]])
+    require(units, f"{file} has no model but silence. Give the file that has the others.")
+    model = Recognizer(
+        found.acoustic,
+        Lexicon.whole_words(units, found.silence),
+        nothing,
+        nothing,
+        transforms=found.transforms,
+        front_end=found.front_end,
+        origin=parts.with_origin(toolkit, found),
+    )
+    model = _with_settings(model, own) if (own := beside(SETTINGS)) else model
+    if words := Path(lexicon) if lexicon else beside("dict", "lexiconp.txt", "lexicon.txt"):
+        model = dataclasses.replace(model, lexicon=fitting_lexicon(words, model))
+    else:
+        log.warning("There is no lexicon, so the words are the phones. Give one with --lexicon.")
+    if not (language_model or lexicon) and (own := beside("lm.arpa")):
+        language_model = read_language_model(own)
+    if language_model:
+        searchable(model.lexicon, language_model)
+    if model.corpus_front_end.external:
+        log.info("The model takes the features that it was trained on, and no audio.")
+    return dataclasses.replace(
+        model,
+        word_lm=language_model or NGram.estimate(([word] for word in model.lexicon.words), order=1),
+        unit_lm=NGram.estimate(model.lexicon.spell([word]) for word in model.lexicon.words),
+        lm_from_text=language_model is None,
+    )
+
+
+def _with_settings(model: Recognizer, path: Path) -> Recognizer:
+    try:
+        saved = json.loads(read_text(path))
+        fields: Any = {name: SearchWeights(**saved[name]) for name in ("word_weights", "unit_weights")}
+        fields |= {
+            "units": saved["units"],
+            "phone_map": tuple((str(a), str(b)) for a, b in saved["phone_map"]),
+        }
+        front_end = saved["front_end"] and FrontEnd(**saved["front_end"])
+        require_choice("units", saved["units"], "phones", "words", "graphemes")
+    except (ValueError, KeyError, TypeError, ArithmeticError):
+        raise JhmmError(f"{path} is damaged. Remove it, or export the model again.") from None
+    if own := model.transforms.projection:  # Kaldi's files do not say whether there are deltas to pass over.
+        own = dataclasses.replace(own, input_dim=front_end.dim if front_end else own.columns)
+        model = dataclasses.replace(model, transforms=dataclasses.replace(model.transforms, projection=own))
+    require(not front_end or front_end.dim == model.input_dim, f"{path} is another model's. Remove it.")
+    return dataclasses.replace(model, front_end=front_end, **fields)
