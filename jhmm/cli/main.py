@@ -1,6 +1,7 @@
 """The commands, and how they end."""
 
 import importlib.metadata
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -51,6 +52,8 @@ app.command(lattice)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A user's word may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with show_progress():
             app(arguments)

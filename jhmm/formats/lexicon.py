@@ -28,7 +28,8 @@ def read_lexicon(path: Path, *, stress: bool = False) -> Lexicon:
     """
     lines = [line for line in read_lines(path) if not re.match(r";;;|#+(\s|$)", line.text)]
     require_spaces(lines)
-    rows = [(line, *_split(line)) for line in lines]
+    tabbed = 2 * sum(bool(re.match(r"\S+\t", line.text)) for line in lines) > len(lines)
+    rows = [(line, *_split(line, tabbed)) for line in lines]
     firsts, others = [own[0] for _, _, own in rows], [name for _, _, own in rows for name in own[1:]]
     # Phones may be numbers too, so a bare 1 is a probability only where the whole column says so.
     numbered = any(map(str.isdecimal, others))
@@ -37,6 +38,8 @@ def read_lexicon(path: Path, *, stress: bool = False) -> Lexicon:
     entries: dict[tuple[str, tuple[str, ...]], float] = {}
     for line, word, fields in rows:
         probability, phones = _numbers(line, word, fields) if weighted else (1.0, fields)
+        if stray := next(filter(_DECIMAL.fullmatch, phones), None):
+            raise line.error(f"{stray} is among the phones. A probability goes straight after the word.")
         phones = phones[:-1] if padded and len(phones) > 1 and phones[-1] in _PAUSES else phones
         if word.lower() not in MARKS and not (word.lower() == "silence" and phones[0] in _PAUSES):
             key = word, tuple(phones if stress else map(without_stress, phones))
@@ -49,15 +52,17 @@ def read_lexicon(path: Path, *, stress: bool = False) -> Lexicon:
     return Lexicon(tuple(entries), None, weights if any(weights) else ())
 
 
-def _split(line: Line) -> tuple[str, list[str]]:
+def _split(line: Line, tabbed: bool) -> tuple[str, list[str]]:
     """The word, and what follows it and HTK's output symbol."""
     word, *fields = re.split(r"\s#\s", line.text, maxsplit=1)[0].split()
     if not fields:
         raise line.error(f"{word} has no phones. Put them after the word, separated by spaces.")
     if re.fullmatch(r"\d+,\d+", fields[0]):
         raise line.error(f"{fields[0]} has a decimal comma. Write a point.")
-    if re.fullmatch(r"[^\t ]+ [^\t]*[^\W\d]\t\S+( \S+)+", line.text):
+    if tabbed and re.match(r"[^\t ]+ +[^\s\[\d][^\t]*\t", line.text):
         raise line.error("a word cannot have a space in it. Join its parts with _.")
+    if re.search(r'\t"[^\t]+"$', line.text):
+        raise line.error("its phones are in quotes, as a spreadsheet writes them. Save it without.")
     word = unquoted(word) if re.fullmatch(r'".+"|.*\\.+', word) else word
     output = len(fields) > 1 and fields[0].startswith("[") and fields[0].endswith("]")
     return re.sub(r"(?<=.)\(\d+\)$", "", word), fields[output:]

@@ -129,7 +129,7 @@ def test_written_transcripts_read_back(tmp_path_factory, texts, name):
         (read_lexicon, "A 1.5 AH\n", "line 1: the probability 1.5"),
         (read_lexicon, "A 0,5 AH\n", "decimal comma"),
         (read_lexicon, "A,AH\nB,B IY\n", "line 1: its columns are joined"),
-        (read_lexicon, "new york\tn u\n", "cannot have a space"),
+        (read_lexicon, "a\ta\nb\tb\nnew york\tn u\n", "cannot have a space"),
         (read_transcripts, "a { b / c } (u)\n", "line 1: jhmm takes no alternatives"),
         (read_transcripts, '#!MLF!#\n"*/a.lab"\nx\n', "line 2: .* cut short"),
         (read_transcripts, '#!MLF!#\n"*" -> "labels"\n', "line 2: .* points to others"),
