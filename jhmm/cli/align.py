@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
+from jhmm.cli.hosts import Hosts
 from jhmm.cli.inputs import ReadingOptions, check_output, open_lexicon, open_lookahead, open_model
 from jhmm.data.corpus import read_corpus
 from jhmm.data.entries import USUAL, Reading
@@ -24,6 +25,7 @@ def align(
     lookahead: int | None = None,
     adapt: Literal["none", "fmllr"] | None = None,
     reading: ReadingOptions = USUAL,
+    hosts: Hosts = Hosts(),  # noqa: B008 (it is frozen)
 ) -> None:
     """Find when each word and phone of the transcripts was said.
 
@@ -44,7 +46,8 @@ def align(
     adapt
         Adapt to each speaker after a first alignment. By default only a model from --sat does.
     """
-    from jhmm.data.utterances import load_utterances
+    from jhmm.data.hosts import from_first
+    from jhmm.data.shares import load_shared, merged, mine
     from jhmm.search.alignment import FOREIGN
     from jhmm.search.recognition import adapted_alignments, checked
     from jhmm.search.timelines import findings, textgrid_name, timelines, write_timelines
@@ -54,28 +57,38 @@ def align(
     grids = [textgrid_name(own.recording) for own in entries]
     names = grids if format == "textgrid" else [f"words.{format}", f"phones.{format}"]
     _keep_transcripts([out / name for name in names], corpus, reading)
-    recognizer, rejections = open_model(model), Rejections(len(entries))
-    front_end, given = recognizer.corpus_front_end, open_lexicon(lexicon, recognizer)
-    entries = respelled(entries, given.words if given else recognizer.labels)
-    utterances = checked(recognizer, load_utterances(entries, front_end, rejections))
-    words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
-    found = adapted_alignments(recognizer, words, utterances, rejections, lookahead, adapt)
-    recordings = timelines(entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds)
-    write_timelines(out, recordings, format)
-    write_report(
-        out / "report.tsv", findings(entries, recordings, rejections.reasons, front_end.frame_seconds)
-    )
-    log.info("Aligned %d of %d utterances into %s.", len(found), len(entries), out)
-    if gaps := [gap for alignment in found.values() for gap in alignment.gaps]:
-        log.warning(
-            "In %d places, %.1f seconds and %d words could not be aligned. %s has their times.",
-            len(gaps),
-            front_end.frame_seconds * sum(gap.end - gap.start for gap in gaps),
-            sum(len(gap.words) for gap in gaps),
-            out / "report.tsv",
-        )
-    foreign = [name for name, reason in rejections.reasons.items() if reason == FOREIGN]
-    require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")
+    with hosts.joined():
+        recognizer, rejections = open_model(model), Rejections(len(entries))
+        front_end, given = recognizer.corpus_front_end, open_lexicon(lexicon, recognizer)
+        entries = respelled(entries, given.words if given else recognizer.labels)
+        utterances = checked(recognizer, load_shared(entries, front_end, rejections))
+        words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
+        found = merged(adapted_alignments(recognizer, words, mine(utterances), rejections, lookahead, adapt))
+        rejections.reasons.update(merged(rejections.reasons))
+        rejections.reported.update(rejections.reasons)
+        rejections.settle()
+
+        def write() -> None:
+            recordings = timelines(
+                entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds
+            )
+            write_timelines(out, recordings, format)
+            write_report(
+                out / "report.tsv", findings(entries, recordings, rejections.reasons, front_end.frame_seconds)
+            )
+
+        from_first(write)
+        log.info("Aligned %d of %d utterances into %s.", len(found), len(entries), out)
+        if gaps := [gap for alignment in found.values() for gap in alignment.gaps]:
+            log.warning(
+                "In %d places, %.1f seconds and %d words could not be aligned. %s has their times.",
+                len(gaps),
+                front_end.frame_seconds * sum(gap.end - gap.start for gap in gaps),
+                sum(len(gap.words) for gap in gaps),
+                out / "report.tsv",
+            )
+        foreign = [name for name, reason in rejections.reasons.items() if reason == FOREIGN]
+        require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")
 
 
 def _keep_transcripts(outputs: list[Path], corpus: Path, reading: Reading) -> None:

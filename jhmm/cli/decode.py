@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from jhmm.cli.hosts import Hosts
 from jhmm.cli.inputs import (
     ReadingOptions,
     check_output,
@@ -45,6 +46,7 @@ def decode(
     mllr_classes: int | None = None,
     mllr_variances: Annotated[bool | None, Parameter(negative="--no-mllr-variances")] = None,
     reading: ReadingOptions = USUAL,
+    hosts: Hosts = Hosts(),  # noqa: B008 (it is frozen)
 ) -> None:
     """Recognise the words or the phones in recordings.
 
@@ -89,8 +91,9 @@ def decode(
     mllr_variances
         Scale the variances too. On by default.
     """
+    from jhmm.data.hosts import from_first
     from jhmm.data.lattice_files import store
-    from jhmm.data.utterances import load_utterances
+    from jhmm.data.shares import load_shared, merged, mine
     from jhmm.search.decoder import Beams, make_decoder
     from jhmm.search.recognition import adapted_lattices, decode_utterances, search_settings
     from jhmm.search.speakers import Adaptation
@@ -106,28 +109,34 @@ def decode(
             search != "exact" and max_active is None, "--lattices takes no --max-active, and no exact search."
         )
         check_output(lattices, folder=True, option="--lattices")
-    recognizer = open_model(model)
-    front_end = recognizer.corpus_front_end
-    options = given(form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from)
-    adaptation = Adaptation.of(Adaptation(adapt, **options), recognizer)
-    loop, weights = search_settings(
-        recognizer,
-        open_language_model(lm),
-        open_lexicon(lexicon, recognizer),
-        phones,
-        lm_weight,
-        insertion_penalty,
-    )
-    rejections, texts = Rejections(len(entries)), {}
-    utterances = load_utterances(entries, front_end, rejections, need_words=False)
-    rejections.settle()
-    if lattices:
-        made = adapted_lattices(recognizer, loop, weights, beams or Beams(), utterances, adaptation)
-        for utterance, lattice in zip(utterances, made, strict=True):
-            store(lattices, utterance.id, lattice)
-            texts[utterance.id] = lattice.best()
-    else:
-        decoder = make_decoder(recognizer.acoustic, loop, lookahead, search, beams)
-        texts = decode_utterances(decoder, recognizer, weights, utterances, rejections, adaptation)
-    write_transcripts(out, texts)
-    log.info("Decoded %d of %d utterances into %s.", len(texts), len(entries), out)
+    with hosts.joined():
+        recognizer = open_model(model)
+        front_end = recognizer.corpus_front_end
+        options = given(
+            form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from
+        )
+        adaptation = Adaptation.of(Adaptation(adapt, **options), recognizer)
+        loop, weights = search_settings(
+            recognizer,
+            open_language_model(lm),
+            open_lexicon(lexicon, recognizer),
+            phones,
+            lm_weight,
+            insertion_penalty,
+        )
+        rejections, texts = Rejections(len(entries)), {}
+        utterances = mine(load_shared(entries, front_end, rejections, need_words=False))
+        rejections.settle()
+        if lattices:
+            made = adapted_lattices(recognizer, loop, weights, beams or Beams(), utterances, adaptation)
+            for utterance, lattice in zip(utterances, made, strict=True):
+                store(lattices, utterance.id, lattice)
+                texts[utterance.id] = lattice.best()
+        else:
+            decoder = make_decoder(recognizer.acoustic, loop, lookahead, search, beams)
+            texts = decode_utterances(decoder, recognizer, weights, utterances, rejections, adaptation)
+        texts = merged(texts)
+        from_first(
+            lambda: write_transcripts(out, {own.id: texts[own.id] for own in entries if own.id in texts})
+        )
+        log.info("Decoded %d of %d utterances into %s.", len(texts), len(entries), out)

@@ -15,6 +15,7 @@ from jhmm.cli.decode import decode
 from jhmm.cli.demo import demo
 from jhmm.cli.exchange import export, import_
 from jhmm.cli.features import features
+from jhmm.cli.hosts import leave
 from jhmm.cli.info import info
 from jhmm.cli.lattice import lattice
 from jhmm.cli.lm import lm
@@ -30,6 +31,7 @@ app = cyclopts.App(
     version=lambda: importlib.metadata.version("jhmm"),
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 COMMANDS: list[Callable[..., None]] = [
     demo,
@@ -61,6 +63,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
+    except KeyboardInterrupt:
+        training = (sys.argv[1:] if arguments is None else arguments)[0] == "train"
+        print(f"Stopped. Run the same command to {'resume' if training else 'start again'}.", file=sys.stderr)
+        leave(130)
     except JhmmError as error:
         _fail(str(error))
     except OSError as error:
@@ -69,4 +75,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _fail(message: str) -> None:
     print(printable(f"error: {message}"), file=sys.stderr)
-    sys.exit(1)
+    leave(1)

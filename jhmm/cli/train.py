@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from jhmm.cli.hosts import Hosts
 from jhmm.cli.inputs import (
     ReadingOptions,
     check_output,
@@ -69,7 +70,9 @@ def train(
     phone_map: Path | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    devices: int = 1,
     reading: ReadingOptions = USUAL,
+    hosts: Hosts = Hosts(),  # noqa: B008 (it is frozen)
     settings: Settings = Settings(),  # noqa: B008 (it is frozen)
 ) -> None:
     """Train a model on recordings and their transcripts.
@@ -81,7 +84,7 @@ def train(
     more
         More corpora to train on.
     out
-        The directory to save the model in.
+        The directory for checkpoints and then the model. The same command again resumes from them.
     lexicon
         Pronunciations: a word and its phones on each line.
     units
@@ -155,14 +158,17 @@ def train(
     seed
         For mixture splitting and the order of batches.
     overwrite
-        Replace a model that is already in --out.
+        Replace another run's model or checkpoints in --out.
+    devices
+        How many to train on, on each host. Without an accelerator they are CPU devices.
     """
     from jhmm.adaptation.lda import LDA
     from jhmm.data.segmentations import read_segmentation
     from jhmm.training.batching import denominator_for
+    from jhmm.training.devices import spread_over
     from jhmm.training.fit import fit_corpus
+    from jhmm.training.journal import writing_to
     from jhmm.training.recipe import Recipe
-    from jhmm.training.storage import check_destination, save
 
     lda = given(splice=splice, dimensions=lda_dimensions)
     require(lda_mllt or not lda, "--splice and --lda-dimensions go with --lda-mllt.")
@@ -194,31 +200,32 @@ def train(
         not (lexicon and units in ("words", "graphemes")), f"--units {units} uses no lexicon. Leave one out."
     )
     require(lexicon or init or units != "phones", "--units phones needs --lexicon.")
-    check_destination(out, overwrite=overwrite)
     if lattices and not lattices.is_dir():
         check_output(lattices, folder=True, option="--lattices")
-    start_jax()
-    start = open_model(init) if init else None
-    if start:
-        require(units in (None, start.units), f"The units of {init} are {start.units}. Leave --units out.")
-    tier = reading.tier or ("words" if (start.units if start else units) == "words" else "phones")
-    model = fit_corpus(
-        recipe,
-        read_corpora([corpus, *more], _numbers(weights), utterance_weights, reading),
-        init=start,
-        units=units,
-        lexicon=open_lexicon(lexicon, start) if start else read_lexicon(lexicon) if lexicon else None,
-        language_model=open_language_model(lm),
-        dev=read_corpus(dev, dataclasses.replace(reading, transcripts=None)) if dev else None,
-        segmentation=read_segmentation(segmentation, tier) if segmentation else None,
-        phone_map=read_phone_map(phone_map).training if phone_map else None,
-        genders=_genders([corpus, *more]) if recipe.by_gender else None,
-        normalisation=given(
-            normalise=normalise, normalise_variance=normalise_variance or None, deltas=deltas
-        ),
-    )
-    save(model, out, overwrite=overwrite)
-    print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")
+    with hosts.joined(devices), spread_over(devices), writing_to(out, overwrite=overwrite):
+        start_jax()
+        start = open_model(init) if init else None
+        if start:
+            require(
+                units in (None, start.units), f"The units of {init} are {start.units}. Leave --units out."
+            )
+        tier = reading.tier or ("words" if (start.units if start else units) == "words" else "phones")
+        model = fit_corpus(
+            recipe,
+            read_corpora([corpus, *more], _numbers(weights), utterance_weights, reading),
+            init=start,
+            units=units,
+            lexicon=open_lexicon(lexicon, start) if start else read_lexicon(lexicon) if lexicon else None,
+            language_model=open_language_model(lm),
+            dev=read_corpus(dev, dataclasses.replace(reading, transcripts=None)) if dev else None,
+            segmentation=read_segmentation(segmentation, tier) if segmentation else None,
+            phone_map=read_phone_map(phone_map).training if phone_map else None,
+            genders=_genders([corpus, *more]) if recipe.by_gender else None,
+            normalisation=given(
+                normalise=normalise, normalise_variance=normalise_variance or None, deltas=deltas
+            ),
+        )
+        print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")
 
 
 def _numbers(text: str | None) -> list[float]:

@@ -37,7 +37,8 @@ class Statics(NamedTuple):
 def usual_front_end(entries: Sequence[Entry]) -> FrontEnd:
     """For the commonest sample rate, or without audio the commonest kind of features."""
     rates, layouts = Counter[int](), Counter[Layout]()
-    for audio in dict.fromkeys(entry.audio for entry in entries if entry.audio):
+    files = list(dict.fromkeys(entry.audio for entry in entries if entry.audio))
+    for audio in files[:: len(files) // 1000 + 1]:
         with contextlib.suppress(JhmmError):  # Loading reports it.
             rates[audio_info(audio).sample_rate] += 1
     for file in [entry.features for entry in entries if entry.features and not rates][:100]:

@@ -1,29 +1,41 @@
 """Add up statistics."""
 
-import operator
 from collections.abc import Iterable
 from typing import Any
 
 import jax
-import numpy as np
 
 
 class Sum:
-    """Sums are taken on the host, where float64 is always to be had."""
+    """It stays on the devices. Kahan's compensation takes the place of float64, which they may lack."""
 
     total: Any = None
+    lost: Any = None
 
     def add(self, term: Any) -> None:
-        term = jax.tree.map(lambda array: np.asarray(array, np.float64), term)
-        self.total = term if self.total is None else jax.tree.map(operator.add, self.total, term)
+        term = jax.device_put(term)
+        if self.total is None:
+            self.total = term
+        else:
+            self.total, self.lost = _add(self.total, _zeros(term) if self.lost is None else self.lost, term)
 
-    def result(self) -> Any:
-        return jax.tree.map(lambda array: np.asarray(array, jax.dtypes.canonicalize_dtype(float)), self.total)
+
+@jax.jit
+def _add(total: Any, lost: Any, term: Any) -> tuple[Any, Any]:
+    term = jax.tree.map(lambda own, more: own + more, term, lost)
+    new = jax.lax.optimization_barrier(jax.tree.map(lambda old, own: old + own, total, term))
+    return new, jax.tree.map(lambda own, after, before: own - (after - before), term, new, total)
+
+
+@jax.jit
+def _zeros(term: Any) -> Any:
+    return jax.tree.map(lambda own: own - own, term)  # Unlike a constant, this is on the term's devices.
 
 
 def summed(terms: Iterable[Any]) -> Any:
-    """None if there are none."""
+    """Of those that are not None, or None."""
     total = Sum()
     for term in terms:
-        total.add(term)
-    return total.result()
+        if term is not None:
+            total.add(term)
+    return total.total

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jhmm.adaptation.affine import Affine
+from jhmm.data import hosts
 from jhmm.data.audio import audio_info
 from jhmm.data.entries import Entry
 from jhmm.data.front_end import FrontEnd
@@ -60,9 +61,17 @@ def by_speaker(utterances: Sequence[Utterance]) -> dict[str, list[int]]:
 
 
 def load_utterances(
-    entries: Sequence[Entry], front_end: FrontEnd, rejections: Rejections, *, need_words: bool = True
+    entries: Sequence[Entry],
+    front_end: FrontEnd,
+    rejections: Rejections,
+    *,
+    need_words: bool = True,
+    shared: bool = False,
 ) -> list[Utterance]:
-    """Compute or fetch the features. Entries that cannot be used go to `rejections`."""
+    """Compute or fetch the features. Entries that cannot be used go to `rejections`.
+
+    With `shared`, other processes load the rest of the corpus.
+    """
     cohorts, spool = dict[tuple[FrontEnd, str], Cohort](), Spool[np.ndarray]()
     features: dict[str, Features] = {}
     for entry in track(entries, "Features"):
@@ -77,6 +86,9 @@ def load_utterances(
                 features[entry.id] = LongFeatures(*frames, rest, None if name else cohort)
         except JhmmError as error:
             rejections.add(entry.id, error)
+    if shared and front_end.normalise == "corpus":
+        cohort = cohorts.setdefault((front_end, ""), Cohort(spool, front_end))
+        cohort.sums = sum(hosts.gathered(cohort.sums))
     kept = [entry for entry in entries if entry.id in features]
     if not front_end.external:
         _warn_of_sources(kept, front_end.sample_rate)

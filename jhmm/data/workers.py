@@ -2,12 +2,14 @@
 
 import os
 import pickle
+import signal
 import sys
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import current_process, get_context
+from multiprocessing import current_process, get_context, parent_process
 from typing import Any, TypeVar
 
 import jax
@@ -26,13 +28,14 @@ def map_batches(
     batches: Iterable[Item],
     description: str | None,
     total: int | None = None,
+    finish: Callable[[Any], Any] = jax.device_get,
 ) -> Iterator[Any]:
-    """Each batch's result as NumPy arrays. They come in order, so that sums are reproducible."""
+    """Each batch's result, by default as NumPy arrays. They come in order, so that sums are reproducible."""
     double = jax.config.read("jax_enable_x64")
 
     def run(batch: Item) -> Any:
         with jax.enable_x64(double):  # The caller's setting may be local to its thread.
-            return jax.device_get(function(batch))
+            return finish(function(batch))
 
     results = _in_order(ThreadPoolExecutor(min(_cores(), MOST_THREADS)), run, batches)
     total = len(batches) if isinstance(batches, Sized) else total
@@ -46,11 +49,23 @@ def map_forked(function: Callable[[Item], Any], items: Iterable[Item], total: in
     """
     if sys.platform != "linux" or _cores() < 2 or total < WORTH_FORKING or current_process().daemon:
         return map(function, items)
-    pool = ProcessPoolExecutor(min(_cores(), MOST_THREADS), get_context("fork"), _forked.append, (function,))
+    pool = ProcessPoolExecutor(min(_cores(), MOST_THREADS), get_context("fork"), _start_fork, (function,))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*fork")
         pool.submit(int).result()
     return map(pickle.loads, _in_order(pool, _run_forked, items))
+
+
+def _start_fork(function: Callable[..., Any]) -> None:
+    """Ctrl-C is the parent's to report. A fork ends with its parent, or it would keep that one's lock."""
+
+    def follow() -> None:
+        parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, daemon=True).start()
+    _forked.append(function)
 
 
 def _run_forked(item: Any) -> bytes:

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, Shaped
 
+from jhmm.model import loops
+
 
 def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
     """Turn a function of lanes into a function of one utterance, whose `vmap` fills the lanes.
@@ -74,7 +76,7 @@ def scan_until(
         return carry, jax.tree.map(write, state[1], output)
 
     outputs = jax.tree.map(lambda one: jnp.zeros((length, *one.shape), one.dtype), shapes)
-    return lax.fori_loop(jnp.zeros_like(stop), stop, body, (carry, outputs))
+    return loops.fori_loop(jnp.zeros_like(stop), stop, body, (carry, outputs))
 
 
 def take(

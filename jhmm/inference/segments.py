@@ -13,6 +13,7 @@ from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
 from jhmm.inference.lanes import over_lanes, take
 from jhmm.inference.sweep import Recursion, Values, best_of, join
+from jhmm.model import loops
 
 
 def segment_scores(
@@ -73,7 +74,7 @@ def _sweep(
 
     # Each step ends the frame before it, so one more step is needed, and the first gives nothing.
     frames = jax.tree.map(lambda array: jnp.concatenate([array, array[-1:]]), (scores, starts))
-    return lax.scan(step, jnp.full_like(entering, -jnp.inf), frames)[1][1:]
+    return loops.scan(step, jnp.full_like(entering, -jnp.inf), frames)[1][1:]
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from jhmm.errors import require
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
 from jhmm.inference.lanes import scan_until, take
+from jhmm.model.loops import varying
 
 # Combines alternatives: a short list of arrays, or one array along its first axis.
 Semiring = Callable[[list[Array] | Array], Array]
@@ -187,4 +188,4 @@ def prepare(
         require(0 <= length <= frames, f"The length is {length}, but the scores have {frames} frames.")
     if not frames:
         scores = jnp.pad(scores, ((0, 1), (0, 0)))
-    return scores, graph, jnp.asarray(frames if length is None else length, jnp.int32)
+    return varying((scores, graph, jnp.asarray(frames if length is None else length, jnp.int32)))

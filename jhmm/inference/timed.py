@@ -16,6 +16,7 @@ from jhmm.graphs.graph import Graph
 from jhmm.graphs.schedule import ARCS_PER_STATE, NARROWEST, PIECE
 from jhmm.inference.derivative import Occupancy
 from jhmm.inference.lanes import scan_until
+from jhmm.model import loops
 
 HALVINGS = 0, 2, 3, 4, 6  # of the widest piece. Each width is compiled, and most pieces are far narrower.
 
@@ -88,7 +89,7 @@ class _Sweep:
                 return values - jnp.where(peak > -jnp.inf, peak, 0), (_Frame(earlier, arriving), peak)
 
             first = jnp.where(piece.frames & 1 > 0, _at(carried, piece.before), -jnp.inf)
-            last, (frames, peaks) = lax.scan(step, first, _offsets())
+            last, (frames, peaks) = loops.scan(step, first, _offsets())
             return self.widened(last), (jax.tree.map(self.widened, frames), peaks)
 
         start = jnp.zeros(self.width, scores.dtype)  # Only node 0 is active before the first frame.
@@ -148,7 +149,7 @@ class _Sweep:
             return lax.dynamic_update_slice(values, rows[number], (firsts[number],))
 
         empty = jnp.zeros(size + rows.shape[1], rows.dtype)
-        return lax.fori_loop(0, jnp.minimum(self.length // PIECE + 1, self.count), place, empty)[:size]
+        return loops.fori_loop(0, jnp.minimum(self.length // PIECE + 1, self.count), place, empty)[:size]
 
     def by_frame(self, values: Array, frames: int, fill: int) -> Array:
         values = values.reshape(-1, *values.shape[2:])[:frames]
@@ -183,7 +184,7 @@ def occupancy(scores: Array, graph: Graph, length: Array) -> Occupancy:
             return (_added(ways, piece.source, size), arcs + ways), _added(states, piece.pdf, scores.shape[1])
 
         start = carried[:size], jnp.zeros_like(piece.weight)
-        (states, arcs), pdfs = lax.scan(step, start, (frames, ends), reverse=True)
+        (states, arcs), pdfs = loops.scan(step, start, (frames, ends), reverse=True)
         return _added(states, piece.before, sweep.width), (pdfs, sweep.widened(arcs, ARCS_PER_STATE))
 
     pdfs, ways = sweep.back(work, jnp.zeros(sweep.width, scores.dtype))
@@ -203,7 +204,7 @@ def path(scores: Array, graph: Graph, length: Array) -> tuple[Array, ...]:
             earlier, state, arc = (jnp.where(slot >= 0, own, -1) for own in found)
             return earlier, (state, arc)
 
-        slot, outputs = lax.scan(step, slot, (frames, ends), reverse=True)
+        slot, outputs = loops.scan(step, slot, (frames, ends), reverse=True)
         return jnp.where(slot >= 0, piece.before[slot], -1), outputs
 
     states, arcs = sweep.back(work, jnp.array(-1, jnp.int32))
@@ -227,7 +228,9 @@ def within_beam(
             ways = _at(margins, piece.target) + frame.shares(piece)
             return (_best(ways, piece.source, size), (bits | (margins > -beam).astype(bits.dtype)) << 1), None
 
-        (margins, bits), _ = lax.scan(step, (carried[:size], 0 * piece.frames), (frames, ends), reverse=True)
+        (margins, bits), _ = loops.scan(
+            step, (carried[:size], 0 * piece.frames), (frames, ends), reverse=True
+        )
         return _best(margins, piece.before, sweep.width), sweep.widened(bits)
 
     return sweep.total, sweep.flat(sweep.back(work, jnp.full(sweep.width, -jnp.inf, scores.dtype)), 0)

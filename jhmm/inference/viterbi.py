@@ -12,6 +12,7 @@ from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import dispatched, take
 from jhmm.inference.sweep import Values, best_of, prepare, run_forward
+from jhmm.model import loops
 
 
 class Path(NamedTuple):
@@ -86,7 +87,7 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
         stopped = forward.stops.max(0) > forward.endings.max(0)
         state = jnp.where(stopped, lax.argmax(forward.stops, 0, jnp.int32), state)
         last = jnp.where(stopped[None], -1, last)
-    state, outputs = lax.scan(
+    state, outputs = loops.scan(
         lambda state, t: trace(state, tuple(part[t - 1] for part in forward.history), forward.active[t]),
         state,
         jnp.arange(len(scores))[1:],

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jhmm.errors import require
@@ -21,6 +20,7 @@ from jhmm.inference.forward_backward import total_score
 from jhmm.inference.lanes import over_lanes, scan_until, take
 from jhmm.inference.sweep import Recursion, Values, peak_of, prepare, run_forward, sum_of
 from jhmm.inference.viterbi import Path, best_path
+from jhmm.model import loops
 
 Item = TypeVar("Item")
 
@@ -85,7 +85,7 @@ def slide(
             beta = jnp.full_like(beta, -jnp.inf).at[links].set(beta, wrap_negative_indices=False)
         return entry - level, jnp.where(opens, ends, beta)
 
-    forward, entries = lax.scan(step, forward, (own, scores, length, windows.opens, links))
+    forward, entries = loops.scan(step, forward, (own, scores, length, windows.opens, links))
     betas = jax.vmap(_look_back, (0, own and 0, 0, 0))(scores, graph, length, windows.closes)
     return forward, Joints(*jax.vmap(join)(entries, betas, windows.opens, links))
 

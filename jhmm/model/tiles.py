@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jhmm.model import loops
 from jhmm.model.mixtures import PRECISION, Mixtures, expand
 
 FRAMES = 64
@@ -34,7 +35,11 @@ def batch_scores(
 
     Differentiable in the mixtures but not in the frames, for which there is `Mixtures.scores`.
     """
-    return _scores(mixtures.coefficients(), *lax.stop_gradient((mixtures, frames, length, wanted, columns)))
+    return _scores(
+        *loops.varying(
+            (mixtures.coefficients(), *lax.stop_gradient((mixtures, frames, length, wanted, columns)))
+        )
+    )
 
 
 @jax.custom_vjp
@@ -101,8 +106,8 @@ def tiled_scores(
         def add(tile: Array, total: Array) -> Array:
             return total.at[pdfs[tile]].add(jnp.exp(joint[tile] - peak[pdfs[tile]]))
 
-        joint, peak = lax.fori_loop(0, count, multiply, (joint, jnp.full(shape, -jnp.inf, joint.dtype)))
-        total = lax.fori_loop(0, count, add, jnp.zeros(shape, joint.dtype))
+        joint, peak = loops.fori_loop(0, count, multiply, (joint, jnp.full(shape, -jnp.inf, joint.dtype)))
+        total = loops.fori_loop(0, count, add, jnp.zeros(shape, joint.dtype))
         own = jnp.where(total == 0, 0, peak + jnp.log(total))
         return joint, lax.dynamic_update_index_in_dim(scores, own.T, block, 0)
 
@@ -133,7 +138,7 @@ def tiled_sums(
             new = _sums(coefficients[chosen], pdfs[tile], *own)
             return [side.at[chosen].add(term) for side, term in zip(sums, new, strict=True)]
 
-        return lax.fori_loop(0, count, add, sums)
+        return loops.fori_loop(0, count, add, sums)
 
     empty = [jnp.zeros_like(coefficients, jnp.result_type(frames, centre))] * len(weights)
     return jnp.stack(_for_each(wanted.any(1), add_block, empty))
@@ -175,7 +180,7 @@ def _select(owner: Int[Array, " gaussian"], wanted: Bool[Array, " pdf"]) -> tupl
 
 def _for_each(chosen: Bool[Array, " block"], body: Callable[[Array, Any], Any], carry: Any) -> Any:
     order, count = _positions(chosen, len(chosen))
-    return lax.fori_loop(0, count, lambda step, carry: body(order[step], carry), carry)
+    return loops.fori_loop(0, count, lambda step, carry: body(order[step], carry), carry)
 
 
 def _positions(chosen: Bool[Array, " item"], size: int) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -40,6 +40,21 @@ class Iteration:
         return f"{stage}  {self.gaussians:5d} Gaussians  {objective:19}  {error}  {self.seconds:.1f} s"
 
 
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """How one call of training came about."""
+
+    command: str
+    versions: tuple[tuple[str, str], ...]
+    seed: int
+    data: str  # a fingerprint of the recordings, transcripts and speakers
+    settings: tuple[tuple[str, str], ...]  # all that the result depends on, in words or as a fingerprint
+
+    @classmethod
+    def of(cls, saved: dict[str, Any]) -> "Run":
+        return cls(**saved | {name: tuple(map(tuple, saved[name])) for name in ("versions", "settings")})
+
+
 class Recognizer(eqx.Module):
     """An acoustic model with its lexicon, language models and settings.
 
@@ -61,6 +76,7 @@ class Recognizer(eqx.Module):
     lm_from_text: bool = eqx.field(static=True, default=True)  # If not, more training keeps `word_lm`.
     integer_labels: bool = eqx.field(static=True, default=False)  # whether decoding returns ints
     origin: str = eqx.field(static=True, default="", repr=False)  # what export needs, after an import
+    runs: tuple[Run, ...] = eqx.field(static=True, default=(), repr=False)
     log: tuple[Iteration, ...] = eqx.field(static=True, default=(), repr=False)
 
     @property

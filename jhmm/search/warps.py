@@ -9,8 +9,10 @@ import numpy as np
 
 from jhmm.adaptation.affine import FEWEST_FRAMES, Affine
 from jhmm.adaptation.vtln import FACTORS, Warping, keeping, refit_speech, warp_matrix
+from jhmm.data import hosts
 from jhmm.data.front_end import FrontEnd
 from jhmm.data.rejections import Rejections
+from jhmm.data.shares import merged
 from jhmm.data.stored_features import STEADY
 from jhmm.data.utterances import Utterance, by_speaker, load_utterances, sample
 from jhmm.data.workers import map_batches
@@ -49,12 +51,19 @@ def least_range(front_end: FrontEnd | None) -> float:
 
 
 def learn_warping(front_end: FrontEnd, utterances: Sequence[Utterance], seed: int) -> Warping:
-    groups = list(by_speaker(utterances).values())
-    groups = groups[:: -(-len(groups) // MOST_SPEAKERS)]
-    speech = [_speech([utterances[row] for row in rows], least_range(front_end)) for rows in groups]
-    speech = [own for own in speech if len(own) >= FEWEST_FRAMES]
+    groups, least = by_speaker(utterances), least_range(front_end)
+    names = sorted(merged(dict.fromkeys(groups)))
+    names = names[:: -(-len(names) // MOST_SPEAKERS)]
+    heard = merged(
+        {name: _speech([utterances[n] for n in groups[name]], least) for name in names if name in groups}
+    )
+    speech = [heard[name] for name in names if len(heard[name]) >= FEWEST_FRAMES]
     require(speech, "No speaker has a second of speech, which a warp factor needs. Leave VTLN out.")
-    frames, cepstra, scales = np.concatenate(speech), front_end.cepstra, _scales(front_end, utterances)
+    frames, cepstra, scales = (
+        np.concatenate(speech),
+        front_end.cepstra,
+        hosts.from_first(lambda: _scales(front_end, utterances)),
+    )
     covariance = np.cov(frames[:, :cepstra].T) + 1e-6 * np.eye(cepstra)
     plain = (warp_matrix(own, front_end.sample_rate, cepstra, front_end.mel_bands) for own in FACTORS)
     matrices = np.array(

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jhmm.data import hosts
 from jhmm.data.rejections import Rejections
-from jhmm.data.utterances import Utterance, sample
+from jhmm.data.shares import sampled, total_frames
+from jhmm.data.utterances import Utterance
 from jhmm.errors import require, some
 from jhmm.graphs.lexicon import rename
 from jhmm.model.acoustic import AcousticModel
@@ -18,6 +20,7 @@ from jhmm.search.alignment import Alignment, align_in_chunks
 from jhmm.search.passages import in_sentences
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.segmentation import PAUSES
+from jhmm.training.journal import remembered_model
 from jhmm.training.recipe import Recipe
 from jhmm.updates.trees import ContextSums, inherited, tie_states
 
@@ -29,10 +32,14 @@ def learn_from_alignments(recipe: Recipe, model: Recognizer, utterances: Sequenc
 
     Tied states start with their old mixtures, unless the recipe sets the Gaussians. Then they have one each.
     """
+    return remembered_model("trees", lambda: _learn(recipe, model, utterances))
+
+
+def _learn(recipe: Recipe, model: Recognizer, utterances: Sequence[Utterance]) -> Recognizer:
     acoustic, silence, width = model.acoustic, model.lexicon.silence, CONTEXTS[recipe.context or "mono"]
     edge = acoustic.units.index(silence) if silence else len(acoustic.units)
     heard, parts = Counter[tuple[str, tuple[str, ...]]](), list[ContextSums]()
-    chosen = in_sentences(model, sample(utterances, MOST_FRAMES), Rejections(len(utterances)))
+    chosen = in_sentences(model, sampled(utterances, MOST_FRAMES), Rejections(len(utterances)))
     for utterance, alignment in align_in_chunks(acoustic, model.lexicon, chosen, Rejections(len(chosen))):
         for word, start, end in alignment.words:
             heard[
@@ -42,12 +49,14 @@ def learn_from_alignments(recipe: Recipe, model: Recognizer, utterances: Sequenc
             parts.append(_sums(acoustic, utterance, alignment, width, edge))
             parts = [ContextSums.joined(parts)] if len(parts) > 256 else parts
     if recipe.learns_pronunciations:
-        model = dataclasses.replace(model, lexicon=model.lexicon.with_counts(heard))
+        model = dataclasses.replace(
+            model, lexicon=model.lexicon.with_counts(sum(hosts.gathered(heard), Counter()))
+        )
     if not width:
         return model
-    frames, least = sum(len(u.features) for u in utterances), sum(acoustic.transitions.num_states)
+    frames, least = total_frames(utterances), sum(acoustic.transitions.num_states)
     wanted = recipe.tied_states or max(round(math.sqrt(frames)), least)
-    sums = ContextSums.joined(parts)
+    sums = ContextSums.joined(hosts.gathered(ContextSums.joined(parts)))
     tied = tie_states(acoustic, sums, wanted, edge, questions_of(recipe, model))
     if tied is acoustic:
         log.warning("There is too little data to tell any contexts apart, so the states stay as they are.")

@@ -4,8 +4,10 @@ import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 
+from jhmm.data import hosts
 from jhmm.data.rejections import Rejections
-from jhmm.data.utterances import Utterance
+from jhmm.data.shares import fetched, mine
+from jhmm.data.utterances import Utterance, sample
 from jhmm.errors import require
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
@@ -18,6 +20,8 @@ from jhmm.search.speakers import by_first_pass, by_transcripts, projected
 from jhmm.training.contexts import check_contexts, learn_from_alignments
 from jhmm.training.feature_spaces import with_first_pass
 from jhmm.training.growth import aligning_model, grow, learn_graphs, tie, transform, usual_size
+from jhmm.training.journal import completed, remembered_model
+from jhmm.training.provenance import describe_run
 from jhmm.training.recipe import Recipe
 from jhmm.training.rivals import main_loop
 from jhmm.training.seeding import seed_model
@@ -25,6 +29,7 @@ from jhmm.training.stages import run_stage, tune
 from jhmm.training.start import choose_topologies, flat_start, warn_of_unseen_units, with_language_models
 from jhmm.training.word_models import divide_words, stretched
 
+FLAT_FRAMES = 1_500_000  # that a flat start is taken from
 ROUGH_ITERATIONS = 10  # of single Gaussians that serve only to align
 ENOUGH_SHORT = 30_000  # frames of short utterances, from which to start on long recordings
 
@@ -40,7 +45,7 @@ def new_model(
     topologies = choose_topologies(
         lexicon, units, utterances, recipe.states, recipe.topology, recipe.silence_states
     )
-    acoustic = flat_start(topologies, lexicon.silence, utterances, recipe.seed)
+    acoustic = flat_start(topologies, lexicon.silence, fetched(sample(utterances, FLAT_FRAMES)), recipe.seed)
     utterances = usable(utterances, lexicon, acoustic, rejections)
     rejections.settle()
     nothing = NGram.estimate([[]])
@@ -53,7 +58,16 @@ def seeded(model: Recognizer, utterances: Sequence[Utterance], rejections: Rejec
     if len(short) == len(utterances):
         return model
     if sum(len(utterance.features) for utterance in short) < ENOUGH_SHORT:
-        return dataclasses.replace(model, acoustic=seed_model(model.acoustic, model.lexicon, utterances))
+        require(
+            hosts.count() == 1,
+            "Long recordings alone start in one process. Train there, and go on by --init.",
+        )
+        return remembered_model(
+            "seed",
+            lambda: dataclasses.replace(
+                model, acoustic=seed_model(model.acoustic, model.lexicon, utterances)
+            ),
+        )
     log.info("Training a first model on the %d short utterances.", len(short))
     return dataclasses.replace(model, acoustic=_rough(Recipe(), model, short, rejections).acoustic)
 
@@ -62,7 +76,9 @@ def _rough(
     recipe: Recipe, model: Recognizer, utterances: Sequence[Utterance], rejections: Rejections
 ) -> Recognizer:
     sizes = [model.acoustic.mixtures.num_pdfs] * ROUGH_ITERATIONS
-    return run_stage(recipe, with_language_models(model, utterances), utterances, [], rejections, sizes)
+    return run_stage(
+        recipe, with_language_models(model, utterances), _share(utterances), [], rejections, sizes
+    )
 
 
 def with_word_models(
@@ -74,6 +90,7 @@ def with_word_models(
 ) -> tuple[Recognizer, list[Utterance]]:
     """From an untrained model of whole words: one with several models for each, and transcripts in those."""
     assert recipe.word_models
+    require(hosts.count() == 1, "Word models start in one process. Train there, and go on by --init.")
     log.info("Training one model for each word, to sort its examples.")
     model = seeded(model, utterances, rejections)
     first = _rough(Recipe(lookahead=recipe.lookahead), model, utterances, rejections)
@@ -95,11 +112,38 @@ def train(
     trained: bool,
     genders: Mapping[str, str] | None = None,
 ) -> Recognizer:
-    """Run the recipe on usable utterances. A model that is not yet `trained` gets ML training first."""
+    """Run the recipe on usable utterances. A model that is not yet `trained` gets ML training first.
+
+    Every process has all of `dev`, and of `utterances` all but the features of other processes' shares.
+    """
     require(any(utterance.words for utterance in utterances), "Every transcript is empty. Add their words.")
     check_contexts(recipe, model)
     require(model.front_end or not recipe.vtln, "VTLN needs a model of recordings. Use jhmm train --vtln.")
     warn_of_unseen_units(model.lexicon, utterances)
+    run = describe_run(recipe, model, utterances, dev, trained, genders)
+    return completed(
+        run, rejections, lambda: _course(recipe, model, utterances, dev, rejections, trained, genders)
+    )
+
+
+def _share(utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+    own = mine(utterances)
+    require(
+        all(hosts.gathered(len(own))),
+        "There are too few speakers for each process to train on one. Use fewer.",
+    )
+    return own
+
+
+def _course(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    dev: Sequence[Utterance],
+    rejections: Rejections,
+    trained: bool,
+    genders: Mapping[str, str] | None,
+) -> Recognizer:
     growing = utterances
     if recipe.word_models:
         model, growing = with_word_models(recipe, model, utterances, genders or {}, rejections)
@@ -108,6 +152,7 @@ def train(
     model = with_language_models(model, utterances)
     frames, pdfs = sum(len(u.features) for u in utterances), model.acoustic.mixtures.num_pdfs
     log.info("Training %d states on %d utterances, %d frames.", pdfs, len(utterances), frames)
+    growing, utterances = _share(growing), _share(utterances)
     ml, before, given = recipe.plain_ml, len(model.log), utterances
     sat = recipe.sat or model.transforms.sat is not None
     if model.transforms.names:

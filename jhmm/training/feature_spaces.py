@@ -13,9 +13,11 @@ from jhmm.adaptation.fmllr import estimate_mllt, mllt_statistics
 from jhmm.adaptation.lda import LDA, Projection, estimate_lda, lda_statistics
 from jhmm.adaptation.posteriors import gaussian_moments
 from jhmm.adaptation.transforms import SpeakerAdaptive, Transforms
+from jhmm.data import hosts
+from jhmm.data.shares import over_hosts, sampled
 from jhmm.data.spool import Spool
 from jhmm.data.sums import summed
-from jhmm.data.utterances import Utterance, sample
+from jhmm.data.utterances import Utterance
 from jhmm.data.workers import map_batches
 from jhmm.errors import require
 from jhmm.inference.window import LOOKAHEAD
@@ -97,7 +99,8 @@ class Space:
             tying = Tying.untied(old.transitions.num_states)
             new = np.asarray(tying.table)[tuple(np.asarray(trees.owners).T)]
             found = Spool(own._replace(pdfs=new[own.pdfs]) for own in found)
-        some = [glimpse(u) if u.long else u.features[:] for u in sample(self.heard, MLLT_FRAMES)]
+        some = [glimpse(u) if u.long else u.features[:] for u in sampled(self.heard, MLLT_FRAMES)]
+        some = [own for part in hosts.gathered(some) for own in part]
         flat = AcousticModel.flat_start({unit: old.topology(unit) for unit in old.units}, some, tying)
         self.model = dataclasses.replace(self.model, acoustic=flat)
         self._refit(found)
@@ -111,9 +114,9 @@ class Space:
         acoustic, projection = self.model.acoustic, self.model.transforms.projection
         assert projection
         mixtures, silent = acoustic.mixtures, silent_pdfs(acoustic, self.model.lexicon)
-        rows = range(0, len(found), -(-len(found) // len(sample(self.heard, MLLT_FRAMES))))
+        rows = range(0, len(found), -(-len(found) // len(sampled(self.heard, MLLT_FRAMES))))
         items = ((found[n].without(silent), self.heard[n].features, self.heard[n].features) for n in rows)
-        if statistics := gather(mllt_statistics, mixtures, Judge.of(mixtures), items):
+        if statistics := over_hosts(gather(mllt_statistics, mixtures, Judge.of(mixtures), items)):
             rotation, gain = estimate_mllt(statistics)
             log.info("MLLT gains %.3f for each frame of speech.", gain / statistics.count)
             acoustic = acoustic.with_mixtures(dataclasses.replace(mixtures, means=rotation(mixtures.means)))
@@ -134,13 +137,13 @@ def _lda(
     dim, silent = utterances[0].features.shape[1], silent_pdfs(model.acoustic, model.lexicon)
     columns = options.columns or (model.front_end.cepstra if model.front_end else dim)
     require(columns <= dim, f"LDA cannot splice {columns} columns of features that have {dim}.")
-    first, reach = utterances[0].features[:3000], options.splice
+    first, reach = hosts.from_first(lambda: utterances[0].features[:3000]), options.splice
     centre = np.tile(first[:, :columns].mean(0), 2 * reach + 1)  # near enough to keep float32's digits
     centring = Affine(jnp.eye(len(centre), dtype=float), jnp.asarray(-centre, float))
     centred = (own.through(centring, reach, columns).features for own in utterances)
     items = zip((own.without(silent) for own in found), centred, strict=True)
     one = jax.jit(functools.partial(lda_statistics, count=len(silent)))
-    statistics = summed(map_batches(lambda block: one(block[2], *block[:2]), blocks(items), None))
+    statistics = over_hosts(summed(map_batches(lambda block: one(block[2], *block[:2]), blocks(items), None)))
     require(statistics, NOTHING_ALIGNED)
     affine = estimate_lda(statistics, options.dimensions).after(centring)
     log.info("LDA keeps %d of %d dimensions.", *affine.matrix.shape)
@@ -156,7 +159,7 @@ def refitted(
 ) -> AcousticModel:
     """The Gaussians share the frames of `judged`, and are fitted to the same frames of `utterances`."""
     items = zip(found, (u.features for u in judged), (u.features for u in utterances), strict=True)
-    moments = gather(gaussian_moments, model.mixtures, Judge.of(model.mixtures), items)
+    moments = over_hosts(gather(gaussian_moments, model.mixtures, Judge.of(model.mixtures), items))
     require(moments, NOTHING_ALIGNED)
     return update(model, Statistics.of_gaussians(model, moments))[0]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ import optax
 from jhmm.adaptation.lda import LDA
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
+from jhmm.data import hosts
 from jhmm.data.entries import Entry
 from jhmm.data.rejections import MOST_LOST, Rejections
 from jhmm.data.segmentations import with_frames, with_times
+from jhmm.data.shares import fetched, load_shared, shared_out
 from jhmm.data.sources import usual_front_end
 from jhmm.data.transcripts import respelled
-from jhmm.data.utterances import Utterance, from_arrays, labels, load_utterances, with_each
+from jhmm.data.utterances import Utterance, from_arrays, labels, with_each
 from jhmm.errors import require, some
 from jhmm.formats.ctm import ctm_name
 from jhmm.formats.interval import Interval
@@ -32,7 +35,9 @@ from jhmm.search.recognizer import Recognizer, Units
 from jhmm.search.references import usable
 from jhmm.training.batching import denominator_for
 from jhmm.training.course import new_model, train
+from jhmm.training.devices import spread_over
 from jhmm.training.holdout import hold_out
+from jhmm.training.journal import writing_to
 from jhmm.training.passes import Rule
 from jhmm.training.recipe import Context, Recipe
 from jhmm.training.rivals import Competitors, Denominator, TrainingLM, check_segments
@@ -80,6 +85,10 @@ def fit(
     lda_mllt: bool | LDA = False,
     sat: bool = False,
     speakers: Sequence[Any] | None = None,
+    devices: int = 1,
+    distributed: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> Recognizer:
     """Train on arrays `[frame, dim]` of any lengths, each with a sequence of labels.
 
@@ -125,6 +134,11 @@ def fit(
         lda_mllt: whether to splice the frames, and learn LDA and MLLT. An `LDA` has the options.
         sat: whether to train on features that fMLLR adapts to each speaker.
         speakers: each sequence's. By default each is its own speaker, which leaves fMLLR little to go on.
+        devices: how many of this process's devices to spread the batches over.
+        distributed: whether the processes that `jax.distributed` has joined share the work. Each makes
+            the same call, with all the data.
+        out: a directory for checkpoints and then the model. The same call again resumes from them.
+        overwrite: whether to replace another run's model or checkpoints there.
     """
     recipe = Recipe(
         ML() if criterion is None else criterion,
@@ -160,7 +174,12 @@ def fit(
     )
     check_segments(recipe.criterion, segments)
     names = read_phone_map(phone_map).training if isinstance(phone_map, str | Path) else phone_map or {}
-    with show_progress() if verbose else contextlib.nullcontext():
+    with (
+        show_progress() if verbose else contextlib.nullcontext(),
+        hosts.together(distributed),
+        spread_over(devices),
+        writing_to(None if out is None else Path(out), overwrite=overwrite),
+    ):
         rejections = Rejections(len(features), MOST_LOST)
         utterances = from_arrays(features, transcripts, rejections, speakers=speakers)
         utterances = with_each(utterances, len(features), weight=weights, lattice=lattices)
@@ -170,7 +189,7 @@ def fit(
         model, utterances = _start(
             recipe,
             init,
-            utterances,
+            shared_out(utterances),
             rejections,
             None if lexicon else "words",
             lexicon,
@@ -225,7 +244,7 @@ def fit_corpus(
             any(ctm_name(entry.recording) in segmentation for entry in corpus),
             "The segmentation and the corpus have no recording id in common. Check their ids.",
         )
-    front_end = init.corpus_front_end if init else usual_front_end(corpus)
+    front_end = init.corpus_front_end if init else hosts.from_first(lambda: usual_front_end(corpus))
     asked = dataclasses.replace(front_end, **normalisation or {})
     require(
         not init or asked == front_end,
@@ -238,7 +257,7 @@ def fit_corpus(
     )
 
     def load(entries: Sequence[Entry], rejections: Rejections) -> list[Utterance]:
-        loaded = load_utterances(entries, front_end, rejections)
+        loaded = load_shared(entries, front_end, rejections)
         return with_times(loaded, entries, segmentation, front_end.frame_seconds) if segmentation else loaded
 
     words = lexicon.words if lexicon else init.labels if init else [*(phone_map or ())]
@@ -254,7 +273,9 @@ def fit_corpus(
         lost = Rejections(len(dev), MOST_LOST)
         model, held = _admit(model, load(respelled(dev, model.labels), lost), lost)
     model = dataclasses.replace(model, front_end=front_end)
-    return train(recipe, model, utterances, held, rejections, trained=init is not None, genders=genders)
+    return train(
+        recipe, model, utterances, fetched(held), rejections, trained=init is not None, genders=genders
+    )
 
 
 def _start(

@@ -8,6 +8,7 @@ import numpy as np
 
 from jhmm.criteria.ml_segment import SegmentML
 from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.shares import total_frames
 from jhmm.data.utterances import Utterance
 from jhmm.errors import require
 from jhmm.graphs.lexicon import Lexicon
@@ -78,7 +79,7 @@ def tie(
 ) -> Recognizer:
     """Mixtures that grow anew in each tied state learn the training speakers. So by default the monophones'
     mixtures are adapted to each context instead."""
-    mixtures, frames = model.acoustic.mixtures, sum(len(u.features) for u in utterances)
+    mixtures, frames = model.acoustic.mixtures, total_frames(utterances)
     adapts = recipe.adapts_mixtures
     size = monophone_size(model, frames, MONOPHONE_GAUSSIANS if adapts else ALIGNING_GAUSSIANS)
     if not trained or (adapts and not model.acoustic.tying.trees and 1.5 * mixtures.num_gaussians < size):
@@ -103,7 +104,7 @@ def transform(
     rejections: Rejections,
 ) -> tuple[Recognizer, Sequence[Utterance]]:
     """Monophones in new features, and the utterances in those. Transforms improve as mixtures grow."""
-    frames, space = sum(len(u.features) for u in given), Space.start(recipe, model, given, heard)
+    frames, space = total_frames(given), Space.start(recipe, model, given, heard)
     pdfs, present = space.model.acoustic.mixtures.num_pdfs, model.acoustic.mixtures.num_gaussians
     size = round((recipe.gaussians or 0) * pdfs) or max(usual_size(frames), present)
     iterations = recipe.iterations or TRANSFORM_ITERATIONS
@@ -175,5 +176,5 @@ def aligning_model(
     recipe = dataclasses.replace(
         recipe, iterations=ALIGNING_ITERATIONS, gaussians=None, silence_gaussians=None
     )
-    size = monophone_size(model, sum(len(u.features) for u in utterances), ALIGNING_GAUSSIANS)
+    size = monophone_size(model, total_frames(utterances), ALIGNING_GAUSSIANS)
     return grow(recipe, model, utterances, [], rejections, size, False)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jhmm.criteria.batch import Batch
+from jhmm.data import hosts
 from jhmm.data.batches import pack_batches
 from jhmm.data.lattice_files import audio_digest, lattice_files, read_lattice, store
 from jhmm.data.rejections import Rejections
@@ -78,7 +79,7 @@ def _lattices(
             keep(own, _checked(read_lattice(files[own.id]), str(files[own.id]), own, loop))
     lacking = [own for own in utterances if own.id not in places]
     require(
-        not files or places,
+        any(hosts.gathered(bool(places))) or not files,
         f"The lattices in {folder} are of other utterances, such as {some(files, 3)}. Give another folder.",
     )
     if lacking:

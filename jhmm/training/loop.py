@@ -3,12 +3,14 @@
 import dataclasses
 import time
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from jhmm.criteria.criterion import Criterion
+from jhmm.data import hosts
 from jhmm.data.rejections import Rejections
 from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
@@ -19,6 +21,7 @@ from jhmm.search.references import NO_PATH
 from jhmm.search.segmentation import SegmentSet
 from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
+from jhmm.training.journal import remembered_arrays
 from jhmm.training.passes import PassResult, Rule, make_pass
 from jhmm.updates.splitting import Sharing, split_mixtures
 
@@ -53,15 +56,15 @@ class Stage:
         occupancy, last = None, 2 * len(sizes) // 3
         for number, size in enumerate(sizes):
             long = self.batcher.long
-            if not number or (long and (number in (last // 3, last) or (number < last and long.gaining))):
+            due = long and (number in (last // 3, last) or (number < last and long.gaining))
+            if any(hosts.gathered(bool(due))) or not number:
                 self._batch(model, final=number == last)
             if occupancy is not None and size > model.mixtures.num_gaussians:
                 seed = self.seed + len(lines)
                 model = model.with_mixtures(
                     split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed, power=power)
                 )
-            result = self._iterate(model, lines, retune=False)
-            model, occupancy = result.model, result.occupancy
+            model, occupancy = self._iterate(model, lines, retune=False)
         lines[-1] = dataclasses.replace(lines[-1], kept=True)
         return model.with_mixtures(model.mixtures.with_slots()), lines
 
@@ -70,10 +73,10 @@ class Stage:
         lines: list[Iteration] = []
         self._batch(model, final=True)
         if self.dev:
-            self._record(model, lines, time.perf_counter(), 0, None, 0, retune=True)
+            self._iterate(model, lines, retune=True, trains=False)
         best, best_model, best_weights = 0, model, self.weights
         for _ in range(iterations):
-            model = self._iterate(model, lines, retune=True).model
+            model = self._iterate(model, lines, retune=True)[0]
             if (lines[-1].dev_error or 0) <= (lines[best].dev_error or 0):
                 best, best_model, best_weights = len(lines) - 1, model, self.weights
         lines[best], self.weights = dataclasses.replace(lines[best], kept=True), best_weights
@@ -95,16 +98,42 @@ class Stage:
         ]
         self.index, self.shares, self.sizes = map(np.concatenate, zip(*rows, strict=True))
 
-    def _iterate(self, model: AcousticModel, lines: list[Iteration], *, retune: bool) -> PassResult:
-        started, number = time.perf_counter(), lines[-1].number + 1 if lines else 1
-        result = self.run_pass(model)
-        require(
-            all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model)),
-            f"{self.name} iteration {number} made parameters that are not finite. Take smaller steps.",
+    def _iterate(
+        self, model: AcousticModel, lines: list[Iteration], *, retune: bool, trains: bool = True
+    ) -> tuple[AcousticModel, np.ndarray]:
+        """The new model and its Gaussians' occupancy. Without `trains`, the model is only measured."""
+        number, nothing = (
+            (lines[-1].number if lines else 0) + trains,
+            np.zeros(len(model.mixtures.pdf), np.float32),
         )
-        self._record(
-            result.model, lines, started, number, self._objective(result), result.floored, retune=retune
-        )
+
+        def compute() -> tuple[Any, list[Any]]:
+            started, result = time.perf_counter(), self.run_pass(model) if trains else PassResult(model, [])
+            require(
+                all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model)),
+                f"{self.name} iteration {number} made parameters that are not finite. Take smaller steps.",
+            )
+            objective, weights, error = self._objective(result) if trains else None, self.weights, None
+            if self.dev and retune:
+                weights, error = self.dev.tune(result.model, weights)
+            elif self.dev:
+                [error] = self.dev.errors(result.model, [weights])
+            gaussians, seconds = result.model.mixtures.num_gaussians, time.perf_counter() - started
+            line = Iteration(
+                self.name, number, gaussians, objective, error, self.dev_tokens, seconds, result.floored
+            )
+            arrays = (
+                result.model,
+                nothing if result.occupancy is None else result.occupancy,
+                self.run_pass.state,
+            )
+            return arrays, [dataclasses.asdict(line), dataclasses.asdict(weights)]
+
+        arrays, (line, weights) = remembered_arrays(self.name, (model, nothing, self.run_pass.state), compute)
+        new, occupancy, self.run_pass.state = arrays
+        self.weights = SearchWeights(**weights)
+        lines.append(Iteration(**line))
+        log.info("%s", lines[-1])
         # Splitting may lower the objective, and preparing or aligning anew changes what it measures.
         if (
             len(lines) > 1
@@ -120,8 +149,8 @@ class Stage:
                     before,
                     after,
                 )
-        self.fresh = False
-        return result
+        self.fresh = not trains
+        return new, np.asarray(occupancy)
 
     def _objective(self, result: PassResult) -> float:
         """The objective's mean. Utterances that had no path are rejected."""
@@ -130,26 +159,6 @@ class Stage:
         for lost in self.index[~found]:
             self.rejections.add(self.batcher.utterances[lost].id, NO_PATH)
         self.rejections.settle()
-        return float(self.shares[found] @ objectives[found] / (self.sizes[found].sum() or 1))
-
-    def _record(
-        self,
-        model: AcousticModel,
-        lines: list[Iteration],
-        started: float,
-        number: int,
-        objective: float | None,
-        floored: int,
-        *,
-        retune: bool,
-    ) -> None:
-        error = None
-        if self.dev and retune:
-            self.weights, error = self.dev.tune(model, self.weights)
-        elif self.dev:
-            [error] = self.dev.errors(model, [self.weights])
-        gaussians, seconds = model.mixtures.num_gaussians, time.perf_counter() - started
-        lines.append(
-            Iteration(self.name, number, gaussians, objective, error, self.dev_tokens, seconds, floored)
-        )
-        log.info("%s", lines[-1])
+        sums = hosts.gathered((self.shares[found] @ objectives[found], self.sizes[found].sum()))
+        total, size = np.sum(sums, 0)
+        return float(total / (size or 1))

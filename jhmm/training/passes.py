@@ -1,9 +1,8 @@
 """One pass over the data, for each kind of update."""
 
 import dataclasses
-import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -13,12 +12,13 @@ import optax
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
+from jhmm.data import hosts
 from jhmm.data.spool import Spool
-from jhmm.data.sums import Sum
-from jhmm.data.workers import map_batches
+from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import log, track
 from jhmm.search.recognizer import Recognizer
+from jhmm.training.devices import Sweep
 from jhmm.updates.conditional_gradient import ConditionalGradient
 from jhmm.updates.edges import with_edges
 from jhmm.updates.em import EM
@@ -38,29 +38,33 @@ class PassResult(NamedTuple):
     floored: int = 0
 
 
-Pass = Callable[[AcousticModel], PassResult]
+@dataclasses.dataclass
+class Pass:
+    """`state` is a pytree with all that one call leaves for the next."""
+
+    run: Callable[[AcousticModel, Any], tuple[PassResult, Any]]
+    state: Any = ()
+
+    def __call__(self, model: AcousticModel) -> PassResult:
+        result, self.state = self.run(model, self.state)
+        return result
 
 
 def add_up(
-    function: Callable[[Batch], tuple[Any, Any]],
-    batches: Iterable[Batch],
-    description: str | None = "Training",
-    count: int | None = None,
+    sweep: Sweep, batches: Sequence[Batch], description: str | None = "Training"
 ) -> tuple[Any, list[Any]]:
     """The sum of each batch's first result, and a list of the second ones."""
-    total, rest = Sum(), []
-    for term, own in map_batches(function, batches, description, count):
-        total.add(term)
-        rest.append(own)
-    return total.result(), rest
+    rest = list(sweep(batches, description, len(batches)))
+    return sweep.total(), rest
 
 
 def collect(
     criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
 ) -> tuple[Statistics, list[np.ndarray]]:
     """The statistics of all batches, and each batch's objectives."""
-    sliding = with_edges(criterion, model, batches)
-    return add_up(functools.partial(accumulate, criterion, model), sliding, count=len(batches))
+    sweep = Sweep(accumulate, criterion, model)
+    objectives = list(sweep(with_edges(criterion, model, batches), "Training", len(batches)))
+    return sweep.total(), objectives
 
 
 def prepare(
@@ -89,16 +93,14 @@ def survey_all(
 ) -> tuple[Any, Sequence[Batch]]:
     """The criterion's summary of all batches, and the batches with what it holds for each."""
     bare = (dataclasses.replace(batch, held=None) for batch in with_edges(criterion, model, batches))
-    total, (ahead, behind) = Sum(), itertools.tee(bare)
-    results = map_batches(functools.partial(survey, criterion, model), ahead, "Preparing", len(batches))
+    sweep, (ahead, behind) = Sweep(_survey, criterion, model), itertools.tee(bare)
+    results = zip(sweep(ahead, "Preparing", len(batches)), behind, strict=True)
+    batches = Spool(dataclasses.replace(batch, held=jax.device_put(held)) for held, batch in results)
+    return jax.device_get(sweep.total()), batches
 
-    def holding() -> Iterator[Batch]:
-        for (held, summary), batch in zip(results, behind, strict=True):
-            total.add(summary)
-            yield dataclasses.replace(batch, held=jax.device_put(held))
 
-    batches = Spool(holding())
-    return total.result(), batches
+def _survey(criterion: Criterion, model: AcousticModel, batch: Batch) -> tuple[Any, Any]:
+    return survey(criterion, model, batch)[::-1]
 
 
 def make_pass(
@@ -106,9 +108,10 @@ def make_pass(
 ) -> Pass:
     criterion = _settle(criterion, start, batches)
     if isinstance(rule, Descent):
-        return _DescentPass(criterion, rule, batches, start, seed)
+        descent, offsets = _Descent(criterion, rule, batches, start, seed), Offsets.zeros(start)
+        return Pass(descent, _Progress(offsets, descent.optimiser.init(offsets), np.int32(0)))
     run: Any = _conditional_gradient if isinstance(rule, ConditionalGradient) else _closed_form
-    return functools.partial(run, criterion, rule, batches)
+    return Pass(lambda model, state: (run(criterion, rule, batches, model), state))
 
 
 def _closed_form(
@@ -116,7 +119,7 @@ def _closed_form(
 ) -> PassResult:
     if criterion.needs_preparing:
         criterion, batches = prepare(criterion, model, batches)
-        statistics, objectives = add_up(functools.partial(accumulate, criterion, model), batches)
+        statistics, objectives = add_up(Sweep(accumulate, criterion, model), batches)
     else:
         statistics, objectives = collect(criterion, model, batches)
     model, info = update(model, statistics)
@@ -127,14 +130,10 @@ def _conditional_gradient(
     criterion: Criterion, rule: ConditionalGradient, batches: Sequence[Batch], model: AcousticModel
 ) -> PassResult:
     criterion, prepared = prepare(criterion, model, batches)
-    loss, objectives = add_up(
-        functools.partial(batch_gradient, criterion, model, Offsets.zeros(model)), prepared
-    )
+    loss, objectives = add_up(Sweep(batch_gradient, criterion, model, Offsets.zeros(model)), prepared)
 
     def loss_at(offsets: Offsets) -> float:
-        return float(
-            add_up(functools.partial(batch_loss, criterion, model, offsets), prepared, "Step size")[0].total
-        )
+        return float(add_up(Sweep(batch_loss, criterion, model, offsets), prepared, "Step size")[0].total)
 
     stepped = rule.step(model, float(loss.total), loss.gradient, loss_at)
     if stepped is None:
@@ -145,50 +144,57 @@ def _conditional_gradient(
     return PassResult(new, objectives)
 
 
-class _DescentPass:
+class _Progress(NamedTuple):
+    offsets: Offsets
+    optimiser: Any
+    passes: Any  # which, with the seed, give the next order of the batches
+
+
+class _Descent:
     """Each call goes on from where the last one ended, with the batches in a new order."""
 
     def __init__(
         self, criterion: Criterion, rule: Descent, batches: Sequence[Batch], start: AcousticModel, seed: int
     ) -> None:
-        self.criterion, self.rule, self.batches, self.start = criterion, rule, batches, start
-        self.offsets, self.random = Offsets.zeros(start), np.random.default_rng(seed)
-        self.optimiser = optax.with_extra_args_support(rule.optimiser)
-        self.state = self.optimiser.init(self.offsets)
+        self.criterion, self.rule, self.batches, self.start, self.seed = criterion, rule, batches, start, seed
+        self.optimiser, counts = optax.with_extra_args_support(rule.optimiser), hosts.gathered(len(batches))
+        # Every process has a part in every step.
+        self.steps = int(np.clip(sum(counts) // (rule.batches_per_step or sum(counts)), 1, min(counts)))
 
-    def __call__(self, model: AcousticModel) -> PassResult:
-        criterion, batches = prepare(self.criterion, model, self.batches)
-        order, size = self.random.permutation(len(batches)), self.rule.batches_per_step or len(batches)
-        groups, mean = np.array_split(order, max(len(order) // size, 1)), self.offsets
-        objectives: dict[int, np.ndarray] = {}
-        first = len(groups) // 2 if self.rule.average else len(groups) - 1
-        for step, group in enumerate(track(groups, "Training")):
-            objectives.update(
-                zip(group, self._step(criterion, [batches[index] for index in group]), strict=True)
-            )
-            mean = optax.incremental_update(self.offsets, mean, 1 / max(step - first + 1, 1))
-        return PassResult(mean.apply(self.start), [objectives[index] for index in range(len(batches))])
-
-    def _step(self, criterion: Criterion, batches: Sequence[Batch]) -> list[np.ndarray]:
-        loss: Loss
-        loss, objectives = add_up(
-            functools.partial(batch_gradient, criterion, self.start, self.offsets), batches, None
+    def __call__(self, model: AcousticModel, state: _Progress) -> tuple[PassResult, _Progress]:
+        (criterion, batches), random = (
+            prepare(self.criterion, model, self.batches),
+            np.random.default_rng(self.seed),
         )
+        for _ in range(int(state.passes) + 1):
+            order = random.permutation(len(batches))
+        objectives, mean = dict[int, np.ndarray](), state.offsets
+        first = self.steps // 2 if self.rule.average else self.steps - 1
+        for step, group in enumerate(track(np.array_split(order, self.steps), "Training")):
+            own = batches if self.steps == 1 else [batches[index] for index in sorted(group)]
+            loss, found = add_up(Sweep(batch_gradient, criterion, self.start, state.offsets), own, None)
+            objectives.update(zip(sorted(group), found, strict=True))
+            # Optimisers make Python numbers into arrays, once a step, and mix their types.
+            with jax.transfer_guard("allow"), jax.numpy_dtype_promotion("standard"):
+                state = self._step(criterion, own, loss, state)
+                mean = optax.incremental_update(state.offsets, mean, 1 / max(step - first + 1, 1))
+        result = PassResult(mean.apply(self.start), [objectives[index] for index in range(len(batches))])
+        return result, state._replace(passes=np.int32(int(state.passes) + 1))
+
+    def _step(
+        self, criterion: Criterion, batches: Sequence[Batch], loss: Loss, state: _Progress
+    ) -> _Progress:
         size, parameters = float(loss.size) or 1.0, self.rule.parameters
         gradient = jax.tree.map(lambda array: array / size, loss.gradient).only(parameters)
 
         def loss_at(offsets: Offsets) -> Any:
-            return (
-                sum(
-                    batch_loss(criterion, self.start, offsets.only(parameters), batch)[0].total
-                    for batch in batches
-                )
-                / size
-            )
+            require(hosts.count() == 1, "A line search runs in one process only. Use another optimiser.")
+            losses = (batch_loss(criterion, self.start, offsets.only(parameters), own) for own in batches)
+            return sum(own.total for own, _ in losses) / size
 
         # Line searches ask for the loss, and `gpd` for the start. Other optimisers ignore them.
         extras = {"value": loss.total / size, "grad": gradient, "value_fn": loss_at, "start": self.start}
-        with jax.numpy_dtype_promotion("standard"):  # optax needs it
-            steps, self.state = self.optimiser.update(gradient, self.state, self.offsets, **extras)
-        self.offsets = optax.apply_updates(self.offsets, steps.only(parameters))
-        return objectives
+        steps, new = self.optimiser.update(gradient, state.optimiser, state.offsets, **extras)
+        return state._replace(
+            offsets=optax.apply_updates(state.offsets, steps.only(parameters)), optimiser=new
+        )

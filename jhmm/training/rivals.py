@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from jhmm.criteria.criterion import Criterion
+from jhmm.data import hosts
 from jhmm.data.utterances import Utterance
 from jhmm.errors import require, require_choice
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
@@ -54,7 +55,11 @@ class Rivals:
         if self.competitors == "units" or not (self.competitors or lattices or _few_words(model)):
             return UnitLoop(model.lexicon, model.unit_lm.up_to(1 if self.training_lm == "unigram" else 2))
         order = 2 if self.training_lm == "bigram" else 1
-        own, texts = model.word_lm.up_to(order), [text for u in utterances for text in u.passages]
+        own, parts = (
+            model.word_lm.up_to(order),
+            hosts.gathered([text for u in utterances for text in u.passages]),
+        )
+        texts = [text for part in parts for text in part]
         if own.order < order or any(
             own.log_probability(word) == -math.inf for text in texts for word in text
         ):

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.shares import pooled, sampled
 from jhmm.data.utterances import Utterance, sample
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
 from jhmm.reporting import log
@@ -12,6 +13,7 @@ from jhmm.search.recognizer import Recognizer
 from jhmm.search.segmentation import SegmentSet, segment_batches, segmented
 from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
+from jhmm.training.journal import remembered_model, scratch
 from jhmm.training.loop import Stage
 from jhmm.training.recipe import Recipe
 from jhmm.training.rivals import has_unit_loop, main_loop
@@ -30,6 +32,19 @@ def run_stage(
     sizes: Sequence[int] = (),
 ) -> Recognizer:
     """Grow through `sizes`, or without them refine. Parameters that train in sequence get a run each."""
+    return remembered_model(
+        recipe.name, lambda: _run_stage(recipe, model, utterances, dev, rejections, sizes)
+    )
+
+
+def _run_stage(
+    recipe: Recipe,
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    dev: Sequence[Utterance],
+    rejections: Rejections,
+    sizes: Sequence[int],
+) -> Recognizer:
     criterion, rule, loop = recipe.criterion, recipe.rule, main_loop(model)
     measure: DevSet | SegmentSet | None = None
     tokens: str = "words" if isinstance(loop, WordLoop) else model.units
@@ -40,7 +55,8 @@ def run_stage(
             measure = SegmentSet(segment_batches(model.acoustic, held))
     elif dev:
         measure = DevSet(model.acoustic, loop, dev)
-    batcher = Batcher(criterion, model, utterances, rejections, recipe.rivals, recipe.lookahead)
+    rivals = dataclasses.replace(recipe.rivals, folder=recipe.lattices or scratch("lattices"))
+    batcher = Batcher(criterion, model, utterances, rejections, rivals, recipe.lookahead)
 
     rules = {recipe.name: rule}
     if isinstance(rule, Descent) and rule.sequential:
@@ -79,7 +95,9 @@ def tune(model: Recognizer, utterances: Sequence[Utterance], dev: Sequence[Utter
     loops: dict[str, Loop] = {"words": WordLoop(model.lexicon, model.word_lm)}
     if has_unit_loop(model):
         loops[model.units] = UnitLoop(model.lexicon, model.unit_lm)
-    some = dev or in_sentences(model, sample(utterances, TUNING_FRAMES), Rejections(len(utterances) + 1))
+    some = dev or pooled(
+        in_sentences(model, sampled(utterances, TUNING_FRAMES), Rejections(len(utterances) + 1))
+    )
     for tokens, loop in loops.items():
         data = DevSet(model.acoustic, loop, dev or sample(some, TUNING_FRAMES))
         weights, error = data.tune(model.acoustic, model.weights_for(loop))

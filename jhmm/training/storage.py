@@ -1,14 +1,8 @@
-"""A model on disk: arrays in an Orbax checkpoint, and all else in `model.json`.
-
-`model.json` names the checkpoint and is written last, in one step, so a model is never half replaced.
-"""
+"""A model on disk, as a record whose file is `model.json`."""
 
 import dataclasses
-import hashlib
 import json
 import os
-import re
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -22,7 +16,6 @@ from jhmm.adaptation.transforms import SpeakerAdaptive, Transforms
 from jhmm.adaptation.vtln import Warping
 from jhmm.data.front_end import FrontEnd
 from jhmm.errors import JhmmError, require
-from jhmm.formats.text import write_text
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
@@ -31,41 +24,32 @@ from jhmm.model.topology import Transitions
 from jhmm.model.tying import Trees, Tying
 from jhmm.model.weighting import Weighting
 from jhmm.search.decoder import SearchWeights
-from jhmm.search.recognizer import Iteration, Recognizer
+from jhmm.search.recognizer import Iteration, Recognizer, Run
+from jhmm.training.records import Record, read_arrays, write_record
 
 FORMAT_VERSION = 1
 DESCRIPTION = "model.json"
 _PROJECTION = "splice", "columns", "input_dim"
-_CHECKPOINT = re.compile(r"parameters-[0-9a-f]{12}")
 
 
 def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a model to a directory. One that is already there is replaced only with `overwrite`."""
-    import orbax.checkpoint as ocp  # slow to import
-
     require(isinstance(model, Recognizer), "Give the model first and the directory second.")
-    folder = Path(path)
-    check_destination(folder, overwrite=overwrite)
-    folder.mkdir(parents=True, exist_ok=True)
-    arrays, name = _arrays(model), f"parameters-{os.urandom(6).hex()}"
-    with ocp.PyTreeCheckpointer() as checkpointer:
-        checkpointer.save(folder.resolve() / name, arrays)
+    check_destination(Path(path), overwrite=overwrite)
+    write_record(Path(path) / DESCRIPTION, to_record(model))
+
+
+def to_record(model: Recognizer) -> Record:
     trees, projection = model.acoustic.tying.trees, model.transforms.projection
     description = {
         "format": "jhmm",
         "format_version": FORMAT_VERSION,
-        "parameters": name,
-        "checksum": _checksum(arrays),
         "unit_names": model.acoustic.units,
         "num_states": model.acoustic.transitions.num_states,
         "trees": trees and {"width": trees.width, "edge": trees.edge},
         "projection": projection and {name: getattr(projection, name) for name in _PROJECTION},
     } | {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.metadata}
-    lines = (f"{json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in description.items())
-    write_text(folder / DESCRIPTION, "{\n" + ",\n".join(lines) + "\n}\n")
-    for old in folder.iterdir():
-        if _CHECKPOINT.fullmatch(old.name) and old.name != name:
-            shutil.rmtree(old)
+    return Record(_arrays(model), description)
 
 
 def check_destination(folder: Path, *, overwrite: bool) -> None:
@@ -86,20 +70,12 @@ def check_destination(folder: Path, *, overwrite: bool) -> None:
 
 def load(path: str | os.PathLike[str]) -> Recognizer:
     """Read a model that `save` or `jhmm train` wrote."""
-    import orbax.checkpoint as ocp
-
     folder = Path(path)
     description = _read_description(folder)
     try:
-        checkpoint = folder.resolve() / description["parameters"]
-        require(_CHECKPOINT.fullmatch(description["parameters"]) and checkpoint.is_dir(), "no parameters")
-        with ocp.PyTreeCheckpointer() as checkpointer:
-            arrays = checkpointer.restore(checkpoint)
-        require(_checksum(arrays) == description["checksum"], "the parameters fail their checksum")
-        return _recognizer(description, jax.device_put(arrays))
-    except Exception as error:  # Orbax has no one type for a checkpoint that it cannot read.
-        reason = f"{error}".partition("\n")[0][:120]
-        raise JhmmError(f"The model in {folder} is damaged ({reason}). Copy or train it again.") from error
+        return from_record(Record(read_arrays(folder, description), description))
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise JhmmError(f"The model in {folder} is damaged ({error}). Copy or train it again.") from error
 
 
 def _read_description(folder: Path) -> dict[str, Any]:
@@ -122,14 +98,6 @@ def _read_description(folder: Path) -> dict[str, Any]:
     return description
 
 
-def _plain(value: Any) -> Any:
-    return (
-        value.item()
-        if isinstance(value, np.generic)
-        else {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    )
-
-
 def _arrays(model: Recognizer) -> dict[str, dict[str, np.ndarray]]:
     acoustic, transforms = model.acoustic, model.transforms
     parts = {name: getattr(acoustic, name) for name in ("mixtures", "transitions", "weighting")}
@@ -144,12 +112,6 @@ def _arrays(model: Recognizer) -> dict[str, dict[str, np.ndarray]]:
     }
 
 
-def _checksum(arrays: dict[str, dict[str, np.ndarray]]) -> str:
-    return hashlib.sha256(
-        b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(arrays))
-    ).hexdigest()
-
-
 def _transforms(description: dict[str, Any], arrays: dict[str, dict[str, Any]], pdfs: int) -> Transforms:
     warping = projection = sat = None
     if own := dict(arrays.get("warping", {})):
@@ -161,7 +123,9 @@ def _transforms(description: dict[str, Any], arrays: dict[str, dict[str, Any]], 
     return Transforms(warping, projection, sat)
 
 
-def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) -> Recognizer:
+def from_record(record: Record) -> Recognizer:
+    arrays, description = jax.device_put(record.arrays), record.description
+
     def ngram(name: str) -> NGram:
         return NGram(tuple((tuple(words), p, backoff) for words, p, backoff in description[name]["entries"]))
 
@@ -189,5 +153,6 @@ def _recognizer(description: dict[str, Any], arrays: dict[str, dict[str, Any]]) 
         lm_from_text=description["lm_from_text"],
         integer_labels=description["integer_labels"],
         origin=description.get("origin", ""),
+        runs=tuple(Run.of(own) for own in description.get("runs", ())),
         log=tuple(Iteration(**line) for line in description["log"]),
     )

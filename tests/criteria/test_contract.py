@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhmm
+from jhmm.training.devices import spread_over
 from jhmm.training.methods import resolve_update
 from jhmm.training.passes import collect, make_pass
 from jhmm.updates.gradient import Offsets, batch_gradient, batch_loss
@@ -164,3 +165,21 @@ def test_an_utterance_without_a_path_is_flagged_and_adds_nothing(name):
         assert objectives[lane] == (-np.inf if weight else 0)
         results.append((statistics, gradient(criterion, model, cut)))
     assert_trees_close(*results)
+
+
+def test_any_number_of_devices_gives_one_update_and_moves_no_array_unasked(name):
+    """Three batches do not divide among two devices, and are fewer than eight."""
+    criterion, model, batch = case(name)
+    batches = [dataclasses.replace(batch, weight=own * batch.weight) for own in (1.0, 0.5, 3.0)]
+    rule, found = resolve_update(criterion, None), []
+    rule = dataclasses.replace(rule, batches_per_step=3) if isinstance(rule, jhmm.Descent) else rule
+    for devices in (1, 2, 8):
+        with spread_over(devices):
+            run = make_pass(criterion, rule, batches, model, 0)
+            jax.config.update("jax_transfer_guard", "disallow")  # for all threads
+            try:
+                found.append(run(model))
+            finally:
+                jax.config.update("jax_transfer_guard", "allow")
+        assert_trees_close(found[-1], found[0])
+    assert (found[0].model.mixtures.means != model.mixtures.means).any()

@@ -1,0 +1,139 @@
+"""Spread batches over devices, and add up their results over all devices of all processes.
+
+Each device keeps its own running sum, so none waits for another until the one collective at the end.
+"""
+
+import contextlib
+import contextvars
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
+
+from jhmm.criteria.batch import Batch
+from jhmm.data import hosts
+from jhmm.data.sums import Sum
+from jhmm.data.workers import map_batches
+from jhmm.errors import require
+from jhmm.reporting import track
+
+AXIS = "devices"
+_count = contextvars.ContextVar("devices", default=1)
+Function = Callable[..., tuple[Any, Any]]
+
+
+@contextlib.contextmanager
+def spread_over(devices: int) -> Iterator[None]:
+    """So many of each process's devices."""
+    require(
+        isinstance(devices, int) and devices >= 1,
+        f"devices must be a whole number, at least 1, not {devices}.",
+    )
+    present, kind = jax.local_device_count(), jax.default_backend().upper()
+    advice = f"Set JAX_NUM_CPU_DEVICES={devices} before JAX starts." if kind == "CPU" else "Ask for fewer."
+    require(
+        devices <= present, f"{devices} devices are asked for, and there are {present} on {kind}. {advice}"
+    )
+    require(set(hosts.gathered(devices)) == {devices}, "Give every process the same number of devices.")
+    token = _count.set(devices)
+    try:
+        yield
+    finally:
+        _count.reset(token)
+
+
+class Sweep:
+    """`function(*constants, batch)` on every batch. It returns a term to add up, and a result of its own."""
+
+    def __init__(self, function: Function, *constants: Any) -> None:
+        self.function, self.constants, self.sum, self.size = function, constants, Sum(), _count.get()
+        self.mesh = _mesh(self.size, (jax.process_index(),))
+        if self.size > 1:
+            self.constants = eqx.filter_shard(constants, NamedSharding(self.mesh, P()))
+
+    def __call__(self, batches: Iterable[Batch], description: str | None, count: int) -> Iterator[Any]:
+        """Each batch's own result, in order."""
+
+        def results() -> Iterator[Any]:
+            for term, own in map_batches(
+                self._run, _alike(batches, self.size), None, finish=jax.block_until_ready
+            ):
+                self.sum.add(term)
+                yield from own
+
+        return track(results(), description, count) if description else results()
+
+    def _run(self, group: Sequence[Batch]) -> tuple[Any, list[Any]]:
+        if self.size == 1:
+            term, own = self.function(*self.constants, jax.device_put(group[0]))
+            return term, [jax.device_get(own)]
+        rows = jax.device_get([*group, *[group[0]] * (self.size - len(group))])
+        stack = jax.tree.map(lambda *own: np.stack(own), *rows), np.arange(self.size) < len(group)
+        stack = jax.device_put(stack, NamedSharding(self.mesh, P(AXIS)))
+        term, own = _step(self.function, self.mesh, self.constants, stack)
+        own = jax.device_get(own)
+        return term, [jax.tree.map(lambda array, row=row: array[row], own) for row in range(len(group))]
+
+    def total(self) -> Any:
+        """Of the terms, over all devices of all processes."""
+        if self.size == hosts.count() == 1:
+            return self.sum.total
+        mesh = _mesh(self.size, tuple(range(hosts.count())) if hosts.count() > 1 else (jax.process_index(),))
+
+        def joined(array: jax.Array) -> jax.Array:
+            rows = [own.data for own in (array if self.size > 1 else array[None]).addressable_shards]
+            return jax.make_array_from_single_device_arrays(
+                (mesh.size, *rows[0].shape[1:]), NamedSharding(mesh, P(AXIS)), rows
+            )
+
+        with hosts.collective():
+            total = _collective(mesh, jax.tree.map(joined, self.sum.total))
+            return jax.device_put(jax.tree.map(lambda own: jax.device_get(own.addressable_data(0)), total))
+
+
+@functools.cache
+def _mesh(size: int, processes: tuple[int, ...]) -> Mesh:
+    return Mesh([own for process in processes for own in jax.local_devices(process)[:size]], (AXIS,))
+
+
+def _alike(batches: Iterable[Batch], size: int) -> Iterator[list[Batch]]:
+    """Up to so many in a row that have one shape."""
+
+    def shape(batch: Batch) -> Any:
+        leaves, structure = jax.tree.flatten(batch)
+        return structure, [own.shape for own in leaves]
+
+    for _, run in itertools.groupby(batches, shape if size > 1 else lambda _: None):
+        while group := list(itertools.islice(run, size)):
+            yield group
+
+
+@eqx.filter_jit
+def _step(function: Function, mesh: Mesh, constants: Any, stack: tuple[Batch, jax.Array]) -> tuple[Any, Any]:
+    arrays, static = eqx.partition(constants, eqx.is_array)
+
+    def one(arrays: Any, row: Any) -> Any:
+        batch, real = jax.tree.map(lambda own: own[0], row)
+        term, own = function(*eqx.combine(arrays, static), batch)
+        term = jax.tree.map(lambda array: jnp.where(real, array, 0), term)
+        return jax.tree.map(lambda array: array[None], (term, own))
+
+    # Unchecked, so that a user's criterion needs no marks on its own loops.
+    return jax.shard_map(one, mesh=mesh, in_specs=(P(), P(AXIS)), out_specs=P(AXIS), check_vma=False)(
+        arrays, stack
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _collective(mesh: Mesh, sums: Any) -> Any:
+    def add(rows: Any) -> Any:
+        return jax.lax.psum(jax.tree.map(lambda own: own[0], rows), AXIS)
+
+    return jax.shard_map(add, mesh=mesh, in_specs=P(AXIS), out_specs=P())(sums)
