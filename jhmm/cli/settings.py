@@ -154,4 +154,4 @@ class Settings:
         optimiser = {"adam": optax.adam, "sgd": optax.sgd, "gpd": gpd}[kind](rate)
         if descends:
             return dataclasses.replace(update, optimiser=optimiser)
-        return Descent(optimiser, getattr(update, "parameters", ("dimension_weights",)))
+        return Descent(optimiser, getattr(update, "parameters", ("dimension_weights",)) or Descent.parameters)

@@ -24,7 +24,7 @@ class MPE(Criterion):
     """
 
     follows_graphs: ClassVar[bool] = True
-    acoustic_scale: float = 0.05
+    acoustic_scale: float = 0.07
     insertion_cost: float = 0.5
 
     def __check_init__(self) -> None:

@@ -19,7 +19,7 @@ class SMBR(Criterion):
     """
 
     follows_graphs: ClassVar[bool] = True
-    acoustic_scale: float = 0.05
+    acoustic_scale: float = 0.07
     match: Match = "states"
 
     def __check_init__(self) -> None:

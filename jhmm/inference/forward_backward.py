@@ -15,6 +15,7 @@ from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import add_up, dispatched, scan_until, take
 from jhmm.inference.sweep import Recursion, Values, exits, join, peak_of, prepare, run_forward, sum_of
+from jhmm.model.loops import varying
 
 
 def total_score(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Array | None = None) -> Scalar:
@@ -46,7 +47,8 @@ def expected_gain(
     """
     scores, graph, length = prepare(graph, scores, length)
     arcs = jnp.zeros(graph.source.shape) if arc_gains is None else arc_gains
-    return _expected_gain(scores, graph, length, *(jnp.asarray(own, scores.dtype) for own in (gains, arcs)))
+    gains, arcs = varying([jnp.asarray(own, scores.dtype) for own in (gains, arcs)])
+    return _expected_gain(scores, graph, length, gains, arcs)
 
 
 def _total(scores: Array, graph: Graph, length: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jhmm.data.utterances import Utterance
 from jhmm.graphs.builders import Loop
 from jhmm.model.acoustic import AcousticModel
-from jhmm.search.decoder import SearchWeights, make_decoder
+from jhmm.search.decoder import EXACT_COST, Beams, SearchWeights, make_decoder
 from jhmm.search.error_rates import count_errors
 
 LM_WEIGHTS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0, 32.0)
@@ -17,13 +17,14 @@ PENALTY_STEP = 0.5  # in units of the LM weight
 # would otherwise follow noise to weights that suit no other speaker or language model.
 NOISE = 0.25
 MOST_CELLS = 4e8  # frames times states in one decoding; past that, a sample of the data is used
+BEAMS = Beams(11.0, 2000)  # Narrower than in decoding: tuning searches the data a dozen times.
 
 
 class DevSet:
     """Utterances to decode with one loop, again and again."""
 
     def __init__(self, model: AcousticModel, loop: Loop, utterances: Sequence[Utterance]) -> None:
-        self.decoder = make_decoder(model, loop)
+        self.decoder = make_decoder(model, loop, beams=BEAMS if loop.cost(model) > EXACT_COST else None)
         order = np.random.default_rng(0).permutation(len(utterances))
         frames = np.cumsum([len(utterances[index].features) for index in order])
         kept = max(1, np.sum(frames * self.decoder.cells <= MOST_CELLS))

@@ -100,23 +100,23 @@ def _of_data(utterances: Sequence[Utterance]) -> str:
     )
 
 
-def _described(value: Any, depth: int = 0) -> str:
+def _described(value: Any, within: tuple[int, ...] = ()) -> str:
     """Like `repr`, without addresses. An optax optimiser's settings are in its functions' closures."""
-    if depth > 12:
+    if id(value) in within:
         return "..."
+    within = (*within, id(value))
     if isinstance(value, types.FunctionType):
         return value.__qualname__ + _described(
-            [cell.cell_contents for cell in value.__closure__ or ()], depth + 1
+            [cell.cell_contents for cell in value.__closure__ or ()], within
         )
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = (
-            f"{own.name}={_described(getattr(value, own.name), depth + 1)}"
-            for own in dataclasses.fields(value)
+            f"{own.name}={_described(getattr(value, own.name), within)}" for own in dataclasses.fields(value)
         )
         return f"{type(value).__name__}({', '.join(fields)})"
     if isinstance(value, tuple | list | Mapping):
         items = value.items() if isinstance(value, Mapping) else value
-        return f"[{', '.join(_described(own, depth + 1) for own in items)}]"
+        return f"[{', '.join(_described(own, within) for own in items)}]"
     if hasattr(value, "__array__") and not isinstance(value, type):
         return repr(as_array(value).tolist())
     return re.sub(" at 0x[0-9a-f]+", "", str(value)) or "''"

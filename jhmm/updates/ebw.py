@@ -15,6 +15,8 @@ from jhmm.updates.statistics import Moments, Statistics
 from jhmm.updates.update import MIXTURES, Update, UpdateInfo, check_parameters, refit_gaussians, refit_logits
 
 WEIGHT_ITERATIONS = 50
+ALL = *MIXTURES, "transitions"
+WITH_TREES = "means", "variances", "transitions"
 
 
 class EBW(Update):
@@ -29,16 +31,19 @@ class EBW(Update):
 
     With no damping, no smoothing and `weight_rule="difference"` this is Tyagi's eq. 12, which subtracts
     the statistics. D is then zero for every Gaussian that the equation leaves valid.
+
+    By default all `parameters` are updated, but not the mixture weights of states that trees tie. Those
+    have few frames each, and learn the training speakers.
     """
 
     damping: float = 1.5
     smoothing: float = 400.0
     weight_smoothing: float = 100.0
     weight_rule: Literal["povey", "difference"] = "povey"
-    parameters: tuple[str, ...] = (*MIXTURES, "transitions")
+    parameters: tuple[str, ...] | None = None
 
     def __check_init__(self) -> None:
-        check_parameters(self.parameters, (*MIXTURES, "transitions"))
+        check_parameters(ALL if self.parameters is None else self.parameters, ALL)
         require_choice("weight_rule", self.weight_rule, "povey", "difference")
         for name in ("damping", "smoothing", "weight_smoothing"):
             require_positive(name, getattr(self, name), or_zero=True)
@@ -46,17 +51,18 @@ class EBW(Update):
     @eqx.filter_jit
     def __call__(self, model: AcousticModel, statistics: Statistics) -> tuple[AcousticModel, UpdateInfo]:
         old, support, opposition = model.mixtures, statistics.support, statistics.opposition
+        parameters = self.parameters or (WITH_TREES if model.tying.trees else ALL)
         net = jax.tree.map(operator.sub, support, opposition).about_means(old)
         d = jnp.maximum(2 * least_d(net, old.variances), self.damping * opposition.occupancy + self.smoothing)
         smoothed = Moments(net.occupancy + d, net.first, net.second + d[:, None] * old.variances)
         seen = support.occupancy + opposition.occupancy > 1e-6
-        mixtures, info = refit_gaussians(old, smoothed, seen & (smoothed.occupancy > 0), self.parameters)
+        mixtures, info = refit_gaussians(old, smoothed, seen & (smoothed.occupancy > 0), parameters)
         transitions = model.transitions
-        if "mixture_weights" in self.parameters:
+        if "mixture_weights" in parameters:
             counts = self._shares(old.weights, support.occupancy, opposition.occupancy, old.pdf, old.num_pdfs)
             logits = refit_logits(old.weight_logits, counts, old.pdf, old.num_pdfs)
             mixtures = dataclasses.replace(mixtures, weight_logits=logits)
-        if "transitions" in self.parameters:
+        if "transitions" in parameters:
             rows, logs = (transitions.row, transitions.num_rows), transitions.log_probabilities
             counts = self._shares(jnp.exp(logs), statistics.transitions[0], statistics.transitions[1], *rows)
             # A unit's states all see the same surplus of visits. Each correcting all of it would oscillate.

@@ -1,3 +1,5 @@
+import re
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -36,11 +38,11 @@ def test_every_step_lowers_for_accelerators_without_callbacks_or_float64_and_tra
     name, denominator
 ):
     (criterion, update), model = DEFAULTS[name], MODEL.acoustic
-    [batch] = jhmm.make_batches(MODEL, *DATA, criterion, denominator=denominator)
+    batches = jhmm.make_batches(MODEL, *DATA, criterion, denominator=denominator)
+    criterion, [batch] = jhmm.prepare(criterion, model, batches)
 
     def step(model, batch):
-        held, summary = survey(criterion, model, batch) if criterion.needs_preparing else (None, None)
-        batch = eqx.tree_at(lambda own: own.held, batch, held, is_leaf=lambda own: own is None)
+        summary = survey(criterion, model, batch) if criterion.needs_preparing else None
         if isinstance(update, jhmm.Descent):
             return summary, batch_gradient(criterion, model, Offsets.zeros(model), batch)
         return summary, update(model, jhmm.accumulate(criterion, model, batch)[0])
@@ -48,7 +50,7 @@ def test_every_step_lowers_for_accelerators_without_callbacks_or_float64_and_tra
     leaves, structure = jax.tree.flatten((model, batch))
     flat = jax.jit(lambda *own: jax.tree.leaves(step(*structure.unflatten(own))))
     text = jax.export.export(flat, platforms=("cuda", "tpu"))(*leaves).mlir_module()
-    assert "stablehlo.dot_general" in text and "callback" not in text and "f64" not in text
+    assert "stablehlo.dot_general" in text and not re.search(r"@\w*callback|[<x]f64>", text)
 
     def rows(*own):
         return [array[None] for array in flat(*(array[0] for array in own))]

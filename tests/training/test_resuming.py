@@ -89,7 +89,10 @@ def unfinished(killed, tmp_path):
 def test_a_run_killed_at_any_moment_resumes_to_the_same_model(killed, tmp_path, monkeypatch):
     (model, folders), passes, run = killed, [], jhmm.training.passes.Pass.__call__
     monkeypatch.setattr("jhmm.training.passes.Pass.__call__", lambda *own: passes.append(1) or run(*own))
-    assert sum(any(own.glob("**/*tmp*")) for own in folders) >= 2  # inside a save
+    steps = [step for own in folders for step in own.glob("checkpoints/step-*")]
+    assert (
+        sum(any(step.glob("parameters-*")) and not (step / "step.json").exists() for step in steps) >= 3
+    )  # saving
     for folder in folders:
         resumed = train(shutil.copytree(folder, tmp_path / folder.name))
         assert same(resumed, model) and same(jhmm.load(tmp_path / folder.name), model)
