@@ -56,7 +56,8 @@ class Sweep:
         self.function, self.constants, self.sum, self.size = function, constants, Sum(), _count.get()
         self.mesh = _mesh(self.size, (jax.process_index(),))
         if self.size > 1:
-            self.constants = eqx.filter_shard(constants, NamedSharding(self.mesh, P()))
+            arrays, static = eqx.partition(constants, eqx.is_array)
+            self.constants = eqx.combine(jax.device_put(arrays, NamedSharding(self.mesh, P())), static)
 
     def __call__(self, batches: Iterable[Batch], description: str | None, count: int) -> Iterator[Any]:
         """Each batch's own result, in order."""

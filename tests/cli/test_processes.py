@@ -89,6 +89,9 @@ def test_two_processes_decode_and_align_as_one_does(work, start, command, result
 
 
 def test_ctrl_c_says_how_to_go_on_and_the_command_makes_its_cpu_devices(work, start):
+    signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # A background job ignores it, and passes that on.
     process = start(*TRAIN, "--devices", 2, "--out", "stopped")
     wait_for(process, "ML  1")
     process.send_signal(signal.SIGINT)
