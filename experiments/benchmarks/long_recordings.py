@@ -19,6 +19,8 @@ from jhmm.data.corpus import read_corpus
 from jhmm.data.entries import Entry
 from jhmm.data.sources import duration
 
+LARGE = 30_000  # bytes of compiled code. Smaller functions are cached or not by chance.
+
 
 def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
     """Write the corpus's first six minutes over and over, so that lengths differ in nothing else."""
@@ -28,9 +30,16 @@ def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
 
 
 def measure(work: Path, *arguments: str | Path) -> tuple[float, float]:
-    """A command's seconds and peak megabytes, from the audio on. Only compiled code is cached."""
-    shutil.rmtree(work / "cache" / "features", ignore_errors=True)
-    return processes.measure(work / "cache", "jhmm", *arguments)
+    """A command's seconds and peak megabytes, from the audio on, in a run that had nothing to compile."""
+
+    def compiled() -> int:
+        return sum(own.stat().st_size > LARGE for own in work.glob("cache/compiled/*"))
+
+    while True:
+        shutil.rmtree(work / "cache" / "features", ignore_errors=True)
+        before, result = compiled(), processes.measure(work / "cache", "jhmm", *arguments)
+        if compiled() == before:
+            return result
 
 
 def growth(model: Path, corpus: Path, work: Path, minutes: Sequence[float]) -> None:
@@ -59,8 +68,6 @@ def growth(model: Path, corpus: Path, work: Path, minutes: Sequence[float]) -> N
             "decode": ["decode", model, folder, "--out", work / "hyp"],
         }
         for name, arguments in commands.items():
-            if name not in first:
-                measure(work, *arguments)  # This compiles, which would flatter the ratios.
             seconds, memory = measure(work, *arguments)
             base = first.setdefault(name, (seconds, memory))
             cells = f"{seconds:.1f} | {seconds / base[0]:.1f} | {memory:.0f} | {memory / base[1]:.2f}"
