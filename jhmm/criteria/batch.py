@@ -61,6 +61,7 @@ class Batch(eqx.Module):
     windows: Windows | None = None
     edges: tuple[Edges, ...] | None = None  # each row's, in the reference and then in the competitors
     columns: Int[Array, "utterance column"] | None = None  # the pdfs in each one's graphs, if they are few
+    scores: Float[Array, "utterance frame pdf"] | None = None  # the mixtures', if one pass needs them twice
 
     @property
     def mask(self) -> Bool[Array, "utterance frame"]:

@@ -5,6 +5,7 @@ Each device keeps its own running sum, so none waits for another until the one c
 
 import contextlib
 import contextvars
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -75,7 +76,8 @@ class Sweep:
         if self.size == 1:
             term, own = self.function(*self.constants, jax.device_put(group[0]))
             return term, [jax.device_get(own)]
-        rows = jax.device_get([*group, *[group[0]] * (self.size - len(group))])
+        rows = jax.device_get(list(group))
+        rows += [dataclasses.replace(rows[0], length=0 * rows[0].length)] * (self.size - len(rows))  # no work
         stack = jax.tree.map(lambda *own: np.stack(own), *rows), np.arange(self.size) < len(group)
         stack = jax.device_put(stack, NamedSharding(self.mesh, P(AXIS)))
         term, own = _step(self.function, self.mesh, self.constants, stack)

@@ -14,6 +14,7 @@ from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
 from jhmm.data import hosts
 from jhmm.data.spool import Spool
+from jhmm.data.workers import map_batches
 from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import log, track
@@ -24,7 +25,7 @@ from jhmm.updates.edges import with_edges
 from jhmm.updates.em import EM
 from jhmm.updates.gradient import Descent, Loss, Offsets, batch_gradient, batch_loss
 from jhmm.updates.preparation import survey
-from jhmm.updates.statistics import Statistics, accumulate
+from jhmm.updates.statistics import Statistics, accumulate, mixture_scores
 from jhmm.updates.update import Update
 
 AnyCriterion = TypeVar("AnyCriterion", bound=Criterion)
@@ -62,8 +63,20 @@ def collect(
     criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
 ) -> tuple[Statistics, list[np.ndarray]]:
     """The statistics of all batches, and each batch's objectives."""
-    sweep = Sweep(accumulate, criterion, model)
-    objectives = list(sweep(with_edges(criterion, model, batches), "Training", len(batches)))
+
+    def scored(batch: Batch) -> Batch:
+        """Windows slide one after another, so they are scored ahead, and once for that and the statistics."""
+        return (
+            dataclasses.replace(batch, scores=mixture_scores(criterion, model, batch))
+            if batch.windows
+            else batch
+        )
+
+    sweep, ahead = (
+        Sweep(accumulate, criterion, model),
+        map_batches(scored, batches, None, finish=jax.block_until_ready),
+    )
+    objectives = list(sweep(with_edges(criterion, model, ahead), "Training", len(batches)))
     return sweep.total(), objectives
 
 

@@ -58,6 +58,17 @@ class Statistics(eqx.Module):
 
 
 @eqx.filter_jit
+def mixture_scores(
+    criterion: Criterion, model: AcousticModel, batch: Batch
+) -> Float[Array, "utterance frame pdf"]:
+    """Those that the criterion wants, without the state weights."""
+    if batch.scores is not None:
+        return batch.scores
+    wanted = criterion.wanted_pdfs(batch, model.mixtures.num_pdfs)
+    return batch_scores(model.mixtures, batch.frames, batch.length, wanted, batch.columns)
+
+
+@eqx.filter_jit
 def accumulate(
     criterion: Criterion, model: AcousticModel, batch: Batch
 ) -> tuple[Statistics, Float[Array, " utterance"]]:
@@ -65,9 +76,7 @@ def accumulate(
     criterion.check(batch)
     mixtures, frames = model.mixtures, batch.frames
     batch = criterion.view(batch).with_transitions(model.log_transitions)
-    wanted = criterion.wanted_pdfs(batch, mixtures.num_pdfs)
-    scores = batch_scores(mixtures, frames, batch.length, wanted, batch.columns)
-    state_weights = model.state_weights(batch.columns)
+    scores, state_weights = mixture_scores(criterion, model, batch), model.state_weights(batch.columns)
 
     weights = batch.map(criterion.weights, scores * state_weights)
     found = jnp.isfinite(weights.objective)
