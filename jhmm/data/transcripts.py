@@ -18,7 +18,7 @@ _STOPS = '.,;:!?"()[]{}*\u00ab\u00bb\u2039\u203a\u00bf\u00a1\u2026\u2013\u2014\u
 _EDGES = _STOPS + "'-_/"
 # Between two words. A mark between digits is part of a number.
 _BREAK = re.compile(rf"(?<!\d)[.,:]|[.,:](?!\d)|--+|[{re.escape(_STOPS.translate(dict.fromkeys(b'.,:')))}]")
-_EVENT = re.compile(r"(\[[^\[\]]{0,80}\]|<[^<>]{0,80}>|\{[^{}]{0,80}\}|\+\+\S{1,80}\+\+)")
+_EVENT = re.compile(r"(\[[^\[\]]{0,80}\]|<(?!\s)[^<>]{0,80}>|\{[^{}]{0,80}\}|\+\+\S{1,80}\+\+)")
 _NO_SPEECH = ("sil", "sp")
 _LONGEST = 200  # characters in a token that is worth looking into
 
