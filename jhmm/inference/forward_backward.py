@@ -7,14 +7,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm.graphs.graph import Graph
 from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
-from jhmm.inference.lanes import add_up, dispatched, scan_until, take
-from jhmm.inference.sweep import Recursion, Values, exits, join, peak_of, prepare, run_forward, sum_of
+from jhmm.inference.lanes import add_to, dispatched, scan_until
+from jhmm.inference.sweep import Values, join, prepare, run_forward, share_of, sum_of
 from jhmm.model.loops import varying
 
 
@@ -58,41 +57,30 @@ def _total(scores: Array, graph: Graph, length: Array) -> Array:
 def _occupancy(
     scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]
 ) -> Occupancy:
+    """Posteriors flow back along the arcs, so they need no logarithms and no backward values."""
     forward = run_forward(sum_of, scores, graph, length)
-    backward, found = Recursion(sum_of, graph.backward, graph.weight), forward.total > -jnp.inf
-    ends, stops = exits(graph, scores.dtype)
+    recursion, arcs = forward.recursion, len(forward.endings)
+    ends = jnp.concatenate([part for part in (forward.endings, forward.stops) if part is not None])
+    ends = share_of(ends, sum_of(ends)[None])
+    slots = add_to(jnp.zeros_like(join(forward.last)), graph.forward.origin, ends[:arcs])
+    states, hubs = recursion.leave_hubs(slots.at[: len(ends) - arcs].add(ends[arcs:]), forward.last)
 
-    def crossing(alpha: Values, beta: Values) -> Float[Array, "arc lane"]:
-        """The log weight of the paths that take each arc between these two frames."""
-        before = take(join(alpha), graph.forward.origin)
-        return before + graph.weight + take(join(beta), graph.backward.origin)
+    def step(carry: tuple[Array, list[Array]], frame: tuple[Values, Array]) -> tuple[Any, Array]:
+        (states, counts), (before, active) = carry, frame
+        mass = states.sum(0)  # Dividing by it keeps rounding from building up.
+        own = states * jnp.where(active & (mass > 0), 1 / jnp.where(mass > 0, mass, 1), 0)[None]
+        slots, ways = recursion.leave_states(own, before)
+        earlier, hubs = recursion.leave_hubs(slots, before)
+        pdfs = add_to(jnp.zeros(scores.shape[1:], scores.dtype), graph.pdf, own)
+        return (jnp.where(active[None], earlier, states), [*map(jnp.add, counts, ways + hubs)]), pdfs
 
-    def step(carry: tuple[Values, Array], frame: tuple[Values, Array, Array, Array]) -> tuple[Any, Array]:
-        # Posteriors are taken while the frame is in the cache, and the backward values are not kept.
-        (beta, arcs), (alpha, scores, active, time) = carry, frame
-        onward, counted = backward.arrive(beta), (active & found)[None]
-        if stops is not None:
-            onward = lax.cond(
-                (time == length - 1).any(),
-                lambda: jnp.where((time == length - 1)[None], sum_of([onward, stops]), onward),
-                lambda: onward,
-            )
-        # Normalising each frame by itself, not by the total, keeps rounding from building up.
-        peak = peak_of(alpha[0] + onward)
-        shares = jnp.exp(alpha[0] + onward - peak)
-        mass = jnp.where(counted, shares.sum(0, keepdims=True), 1)
-        pdfs = add_up(jnp.where(counted, shares / mass, 0), graph.pdf, len(scores))
-        arcs += jnp.where(counted, jnp.exp(crossing(alpha, beta) - peak) / mass, 0)
-        states = onward + (take(scores, graph.pdf) - peak_of(beta[0]))
-        beta = backward.with_hubs(jnp.where(active[None], states, beta[0]))
-        return (beta, arcs), pdfs
-
-    start = backward.start(scores.shape[-1], ends), jnp.zeros_like(forward.endings)
-    frames = forward.history, scores, forward.active, jnp.arange(len(scores), dtype=length.dtype)
-    (beta, arcs), pdfs = scan_until(step, start, frames, length.max(), reverse=True)
-    opening = crossing(forward.first, beta)
-    total = sum_of(jnp.where(graph.source < len(graph.pdf), opening, -jnp.inf))
-    return Occupancy(forward.total, pdfs, arcs + jnp.where(found[None], jnp.exp(opening - total[None]), 0))
+    tables = [recursion.arcs[0][:1], recursion.arcs[0][1:], *recursion.arcs[1:]]
+    start = states, [*(jnp.zeros((len(own), *states.shape), states.dtype) for own in tables[:2]), *hubs]
+    (_, counts), pdfs = scan_until(step, start, (forward.history, forward.active), length.max(), reverse=True)
+    totals = jnp.pad(ends[:arcs], ((0, 2), (0, 0)))  # with the entries that are no arcs
+    for table, own in zip(tables, counts, strict=True):
+        totals = add_to(totals, table, own)
+    return Occupancy(forward.total, pdfs, totals[:arcs])
 
 
 def _covariance(

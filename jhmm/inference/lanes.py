@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Int, Shaped
 
 from jhmm.model import loops
@@ -93,13 +94,26 @@ def take(
     )
 
 
-def add_up(values: Shaped[Array, "item lane"], group: Int[Array, "item lane"], groups: int) -> Array:
-    """Sum the items of each group, in each lane."""
-    lanes = values.shape[-1]
-    if group.shape[-1] == 1:
-        return jax.ops.segment_sum(values, group[:, 0], groups, mode="promise_in_bounds")
-    lane = lax.broadcasted_iota(group.dtype, group.shape, 1)
-    return jnp.zeros((groups, lanes), values.dtype).at[group, lane].add(values, mode="promise_in_bounds")
+def take_apart(
+    values: Shaped[Array, "item lane"], index: Int[Array, "*shape lane"]
+) -> Shaped[Array, "*shape lane"]:
+    """`take`, in a kernel of its own on a CPU. Fused with it, `exp` and `log` would not be vectorised."""
+
+    def alone(values: Array, index: Array) -> Array:
+        return set_xla_metadata(jax.jit(take)(values, index), inlineable="false")
+
+    return lax.platform_dependent(values, index, cpu=alone, default=take)
+
+
+def add_to(
+    sums: Shaped[Array, "item lane"], index: Int[Array, "*shape lane"], values: Shaped[Array, "*shape lane"]
+) -> Shaped[Array, "item lane"]:
+    """The transpose of `take`: add each value to its item, in each lane."""
+    options: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    if index.shape[-1] == 1:
+        return sums.at[index[..., 0]].add(values, **options)
+    flat = _flatten(index, sums.shape[-1]).ravel()
+    return sums.ravel().at[flat].add(values.ravel(), **options).reshape(sums.shape)
 
 
 def _flatten(index: Int[Array, "*shape lane"], lanes: int) -> Int[Array, "*shape lane"]:

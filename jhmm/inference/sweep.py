@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jhmm.errors import require
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
-from jhmm.inference.lanes import scan_until, take
+from jhmm.inference.lanes import add_to, scan_until, take, take_apart
 from jhmm.model.loops import varying
 
 # Combines alternatives: a short list of arrays, or one array along its first axis.
@@ -67,6 +67,11 @@ def _sum_slope(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]
     )
 
 
+def share_of(terms: Array, total: Array) -> Array:
+    """`exp(terms - total)`, or 0 where the total is -inf."""
+    return jnp.exp(terms - jnp.where(total > -jnp.inf, total, 0))
+
+
 def peak_of(values: Float[Array, "node lane"]) -> Float[Array, "1 lane"]:
     """What to take out of log values to renormalise them."""
     peak = best_of(lax.stop_gradient(values))[None]
@@ -89,9 +94,9 @@ class Recursion:
     def __init__(self, combine: Semiring, layout: Layout, weight: Float[Array, "arc lane"]) -> None:
         special = jnp.array([[0], [-jnp.inf]], weight.dtype)  # for FREE and ABSENT
         weight = jnp.concatenate([weight, jnp.broadcast_to(special, (2, weight.shape[1]))])
-        arcs = [jnp.where(layer.arc < 0, layer.arc + len(weight), layer.arc) for layer in layout.layers]
+        self.arcs = [jnp.where(own.arc < 0, own.arc + len(weight), own.arc) for own in layout.layers]
         self.combine, self.layers = combine, layout.layers
-        self.weights = [take(weight, table) for table in arcs]
+        self.weights = [take(weight, table) for table in self.arcs]
 
     def start(self, lanes: int, values: Float[Array, "state lane"] | None = None) -> Values:
         """The values before any frame. By default every path is at node 0."""
@@ -114,9 +119,39 @@ class Recursion:
             values += (self.combine(self._gather(values, layer.slot, weights)),)
         return values
 
+    def leave_states(self, amount: Array, before: Values) -> tuple[Float[Array, "slot lane"], list[Array]]:
+        """Pass the states' posteriors to the slots of the frame before. Also what loops and others carry."""
+        slots, weights = self.layers[0].slot[1:], self.weights[0]
+        others, loop = self._terms(before, slots, weights[1:]), before[0] + weights[0]
+        if len(others) == 1:
+            odds = jnp.exp(jnp.minimum(loop - jnp.where(others[0] > -jnp.inf, others[0], 0), 80))
+            moved = jnp.where(others[0] > -jnp.inf, amount / (1 + odds), 0)[None]
+            stayed = amount - moved[0]
+        else:
+            total = self.combine([loop, self.combine(others)])
+            moved, stayed = amount[None] * share_of(others, total[None]), amount * share_of(loop, total)
+        return add_to(join((stayed, *map(jnp.zeros_like, before[1:]))), slots, moved), [stayed[None], moved]
+
+    def leave_hubs(self, amounts: Float[Array, "slot lane"], values: Values) -> tuple[Array, list[Array]]:
+        """Pass the hubs' posteriors to the states: what each then has, and what each layer's arcs carry."""
+        flows, end = [], len(amounts)
+        for number in range(len(self.layers) - 1, 0, -1):
+            start, slots = end - len(values[number]), self.layers[number].slot
+            terms = self._terms(values[:number], slots, self.weights[number])
+            flows.append(amounts[None, start:end] * share_of(terms, values[number][None]))
+            amounts, end = add_to(amounts, slots, flows[-1]), start
+        return amounts[:end], flows[::-1]
+
+    @staticmethod
+    def _terms(values: Values, slots: Array, weights: Array) -> Float[Array, "way node lane"]:
+        return (take_apart if slots.shape[-1] > 1 else take)(join(values), slots) + weights
+
     @staticmethod
     def _gather(values: Values, slots: Array, weights: Array) -> list[Array] | Array:
         joined = join(values)
+        if slots.shape[-1] > 1:
+            found = take_apart(joined, slots)
+            return found + weights if len(slots) > UNROLLED else [*map(jnp.add, found, weights)]
         if len(slots) > UNROLLED:
             return take(joined, slots) + weights
         return [take(joined, slot) + weight for slot, weight in zip(slots, weights, strict=True)]
@@ -127,15 +162,14 @@ class Forward(NamedTuple):
 
     recursion: Recursion
     active: Bool[Array, "frame lane"]  # On other frames the values stand still.
-    first: Values  # before any frame
-    history: tuple[Float[Array, "frame node lane"], ...]  # after each frame
+    history: tuple[Float[Array, "frame node lane"], ...]  # before each frame
     last: Values
     endings: Float[Array, "arc lane"]  # the score of ending by each arc, on the scale of `last`
     stops: Float[Array, "state lane"] | None  # likewise of stopping in each state, at a window's edge
     total: Float[Array, " lane"]
 
 
-def exits(graph: Graph, dtype: Any) -> tuple[Array | None, Array | None]:
+def _exits(graph: Graph, dtype: Any) -> tuple[Array | None, Array | None]:
     """A window's exit weights in two parts: for the graph's own ends, and for stopping in a state."""
     if graph.edges is None:
         return None, None
@@ -157,20 +191,19 @@ def run_forward(
         scores, active = frame
         offset = peak_of(values[0])
         states = recursion.arrive(values) + (take(scores, graph.pdf) - offset)
-        values = recursion.with_hubs(jnp.where(active[None], states, values[0]))
-        return values, (values, offset[0])
+        return recursion.with_hubs(jnp.where(active[None], states, values[0])), (values, offset[0])
 
     first = recursion.start(scores.shape[-1], graph.edges and graph.edges.entry)
     last, outputs = scan_until(step, first, (scores, active), length.max())
     history, offsets = outputs
     endings = take(join(last), graph.forward.origin) + weight
     endings = jnp.where(graph.target == 0, endings, -jnp.inf)
-    ends, stops = exits(graph, scores.dtype)
+    ends, stops = _exits(graph, scores.dtype)
     if ends is not None and stops is not None:
         endings, stops = endings + ends[:1], last[0] + stops
     total = combine([combine(part) for part in (endings, stops) if part is not None])
     total += jnp.where(active, offsets, 0).sum(0)
-    return Forward(recursion, active, first, history, last, endings, stops, total)
+    return Forward(recursion, active, history, last, endings, stops, total)
 
 
 def prepare(

@@ -75,8 +75,8 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
             arcs.append(arc)
         return slot, jnp.stack(arcs[::-1])
 
-    def trace(state: Array, values: Values, active: Array) -> tuple[Array, tuple[Array, Array]]:
-        moving = active & found
+    def trace(state: Array, frame: tuple[Values, Array]) -> tuple[Array, tuple[Array, Array]]:
+        values, moving = frame[0], frame[1] & found
         previous, arcs = through_hubs(values, *step_back(0, values, state, moving), moving)
         return previous, (jnp.where(moving, state, -1), arcs)
 
@@ -87,17 +87,9 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
         stopped = forward.stops.max(0) > forward.endings.max(0)
         state = jnp.where(stopped, lax.argmax(forward.stops, 0, jnp.int32), state)
         last = jnp.where(stopped[None], -1, last)
-    state, outputs = loops.scan(
-        lambda state, t: trace(state, tuple(part[t - 1] for part in forward.history), forward.active[t]),
-        state,
-        jnp.arange(len(scores))[1:],
-        reverse=True,
-    )
-    states, arcs = outputs
-    _, (state, first) = trace(state, forward.first, forward.active[0])
-    states = jnp.concatenate([state[None], states])
+    _, (states, arcs) = loops.scan(trace, state, (forward.history, forward.active), reverse=True)
     pdfs = jnp.where(states > 0, take(graph.pdf, jnp.maximum(states, 0)), -1)
-    return Path(forward.total, states, pdfs, jnp.concatenate([first[None], arcs, last[None]]))
+    return Path(forward.total, states, pdfs, jnp.concatenate([arcs, last[None]]))
 
 
 def _occupancy(scores: Array, graph: Graph, length: Array) -> Occupancy:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jhmm.errors import require, some
 from jhmm.model.mixtures import Mixtures
-from jhmm.model.tiles import batch_scores
+from jhmm.model.tiles import Packed, batch_scores, pack
 from jhmm.model.topology import Topology, Transitions
 from jhmm.model.tying import Tying, contexts_of
 from jhmm.model.weighting import Weighting
@@ -76,10 +76,15 @@ class AcousticModel(eqx.Module):
         length: Int[Array, " utterance"],
         wanted: Bool[Array, "utterance *block pdf"] | None = None,
         columns: Int[Array, "utterance pdf"] | None = None,
+        packed: Packed | None = None,
     ) -> Float[Array, "utterance frame pdf"]:
-        """`scores` by the faster route of `tiles.batch_scores`, within its limits."""
+        """`scores` by the faster route of `tiles.batch_scores`, within its limits.
+
+        Many small calls should share one `packed`, which is `tiles.pack` of the mixtures.
+        """
         wanted = jnp.ones((len(frames), self.mixtures.num_pdfs), bool) if wanted is None else wanted
-        return batch_scores(self.mixtures, frames, length, wanted, columns) * self.state_weights(columns)
+        packed = packed or pack(self.mixtures)
+        return batch_scores(packed, frames, length, wanted, columns) * self.state_weights(columns)
 
     def state_weights(self, columns: Int[Array, "utterance pdf"] | None) -> Float[Array, "#utterance 1 pdf"]:
         states = self.weighting.states

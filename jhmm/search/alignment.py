@@ -2,10 +2,11 @@
 
 import bisect
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -19,6 +20,7 @@ from jhmm.graphs.bands import Kind, forced_grammar, make_band
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.inference.window import LOOKAHEAD
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.tiles import Packed, pack
 from jhmm.search.references import NO_PATH, reference_graphs, usable
 from jhmm.search.tracing import Trace, rows_of, scores_with_garbage, silent_pdfs, trace
 from jhmm.search.tracking import Followed, Tracker
@@ -68,11 +70,21 @@ def align_utterances(
     utterances: Sequence[Utterance],
     rejections: Rejections,
     lookahead: int = LOOKAHEAD,
+    *,
+    confidences: bool = False,
 ) -> dict[str, Alignment]:
-    """Alignments by utterance id. Utterances that cannot be aligned go to `rejections`."""
+    """Alignments by utterance id. Utterances that cannot be aligned go to `rejections`.
+
+    Confidences need the score of every pdf. Unless they are asked for, a short utterance's may all be 0.5.
+    """
     utterances = usable(utterances, lexicon, model, rejections, garbage=True)
     rejections.settle()
-    alignments = _align_short(model, lexicon, [u for u in utterances if not u.long], rejections)
+    short = [u for u in utterances if not u.long]
+    if confidences or any(word not in lexicon.pronunciations for u in short for word in u.words):
+        search = functools.partial(_with_garbage, model, silent_pdfs(model, lexicon))
+    else:
+        search = functools.partial(force, model, pack(model.mixtures))
+    alignments = _align_short(model, lexicon, short, search, rejections)
     tracker = Tracker(lexicon, lookahead)
     for utterance in (u for u in utterances if u.long):
         found = read_path(
@@ -119,13 +131,17 @@ def reject_foreign(alignments: dict[str, Alignment], rejections: Rejections) -> 
 
 
 def _align_short(
-    model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utterance], rejections: Rejections
+    model: AcousticModel,
+    lexicon: Lexicon,
+    utterances: Sequence[Utterance],
+    search: Callable[[Batch], Trace],
+    rejections: Rejections,
 ) -> dict[str, Alignment]:
     bands = reference_graphs(
         utterances, lambda words: make_band(forced_grammar(words, lexicon), lexicon, model)
     )
     batches = Spool(pack_batches([u.features for u in utterances], Spool(band.graph for band in bands)))
-    search, alignments = functools.partial(_align, model, silent_pdfs(model, lexicon)), {}
+    alignments = {}
     for batch, traces in zip(batches, map_batches(search, batches, "Aligning"), strict=True):
         for index, length, *parts in zip(batch.index.tolist(), batch.length.tolist(), *traces, strict=True):
             found, utterance = Trace(*parts), utterances[index]
@@ -140,7 +156,18 @@ def _align_short(
 
 
 @jax.jit
-def _align(model: AcousticModel, silent: Array, batch: Batch) -> Trace:
+def force(model: AcousticModel, packed: Packed, batch: Batch) -> Trace:
+    """Only the transcripts' pdfs are scored, so there is no garbage, and the margins over it are 0."""
+    own = batch.narrowed()
+    wanted = own.reference_pdfs(model.mixtures.num_pdfs if own.columns is None else own.columns.shape[1])
+    scores = model.batch_scores(own.frames, own.length, wanted, own.columns, packed)
+    found = jax.vmap(trace, (None, 0, 0, 0))(model, own.reference, scores, own.length)
+    pdfs = jnp.where(found.states > 0, jnp.take_along_axis(batch.reference.pdf, found.states, 1), -1)
+    return found._replace(pdfs=pdfs, margins=jnp.zeros_like(found.margins))
+
+
+@jax.jit
+def _with_garbage(model: AcousticModel, silent: Array, batch: Batch) -> Trace:
     scores = scores_with_garbage(model, silent, batch.frames, batch.length)
     return jax.vmap(trace, (None, 0, 0, 0))(model, batch.reference, scores, batch.length)
 

@@ -10,6 +10,7 @@ import kaldi_decoder
 import kaldifst
 import numpy as np
 
+from jhmm.data.spool import Spool
 from jhmm.data.stored_features import Features
 from jhmm.data.utterances import LONG
 from jhmm.data.workers import map_forked
@@ -18,6 +19,7 @@ from jhmm.formats.fst import Fst
 from jhmm.graphs.builders import WORD_PAUSE, Loop, WordLoop
 from jhmm.graphs.lattice import Lattice, Link
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.tiles import Packed, pack
 from jhmm.reporting import track
 from jhmm.search.decoder import Beams, Hypothesis, LazyScores, OwnModels, Searcher, SearchWeights
 from jhmm.search.openfst import from_library, to_library
@@ -42,6 +44,13 @@ class BeamDecoder(Searcher):
         self.delay = model.tying.width if isinstance(loop, WordLoop) else 0
         self.sizes = np.array([len(units) for _, units in loop.vocabulary.entries])
         self.partial: list[int] = []
+        self._packed: tuple[AcousticModel, Packed] | None = None
+
+    def _blocks(self, model: AcousticModel, features: Features) -> Iterator[np.ndarray]:
+        if not self._packed or self._packed[0] is not model:
+            self._packed = model, pack(model.mixtures)
+        scores = LazyScores(model, features, self._packed[1])
+        return (scores[start : start + BLOCK] for start in range(0, len(features), BLOCK))
 
     def search(
         self,
@@ -50,23 +59,28 @@ class BeamDecoder(Searcher):
         settings: Sequence[SearchWeights],
         own: OwnModels = None,
     ) -> list[list[Hypothesis]]:
-        return [self._search(model, features, weights, own or (lambda _: model)) for weights in settings]
+        models = own or (lambda _: model)
+        short = [index for index, frames in enumerate(features) if len(frames) <= LONG]
+        blocks: Iterable[Any] = (list(self._blocks(models(index), features[index])) for index in short)
+        blocks = Spool(blocks) if len(settings) > 1 else blocks
+        return [
+            self._search(_Search(self, model, one).best, features, models, short, blocks) for one in settings
+        ]
 
     def _search(
         self,
-        model: AcousticModel,
+        search: Callable[..., tuple[Hypothesis, bool]],
         features: Sequence[Features],
-        weights: SearchWeights,
         own: Callable[[int], AcousticModel],
+        short: list[int],
+        blocks: Iterable[list[np.ndarray]],
     ) -> list[Hypothesis]:
-        search = _Search(self, model, weights).best
-        short = [index for index, frames in enumerate(features) if len(frames) <= LONG]
-        blocks = (list(_blocks(own(index), features[index])) for index in short)
+        """`blocks` has the scores of the short utterances."""
         found = map_forked(lambda scores: search(lambda: scores), blocks, len(short))
         results = dict(zip(short, track(found, "Decoding", len(short)), strict=True))
         for index in range(len(features)):
             if index not in results:
-                results[index] = search(functools.partial(_blocks, own(index), features[index]))
+                results[index] = search(functools.partial(self._blocks, own(index), features[index]))
         self.partial = [index for index in range(len(features)) if not results[index][1]]
         return [results[index][0] for index in range(len(features))]
 
@@ -93,16 +107,13 @@ class BeamDecoder(Searcher):
             longest <= LONGEST_LATTICE,
             f"A lattice takes up to {LONGEST_LATTICE:,} frames, not {longest:,}. Give the corpus segments.",
         )
-        scores = (np.concatenate(list(_blocks(own(n) if own else model, f))) for n, f in enumerate(features))
+        scores = (
+            np.concatenate(list(self._blocks(own(n) if own else model, f))) for n, f in enumerate(features)
+        )
         found, self.partial = map_forked(search, scores, len(features)), []
         for index, (result, whole) in enumerate(track(found, "Lattices", len(features))):
             self.partial += [index] * (not whole)
             yield result
-
-
-def _blocks(model: AcousticModel, features: Features) -> Iterator[np.ndarray]:
-    scores = LazyScores(model, features)
-    return (scores[start : start + BLOCK] for start in range(0, len(features), BLOCK))
 
 
 class _Search:

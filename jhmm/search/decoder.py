@@ -21,6 +21,7 @@ from jhmm.graphs.graph import Graph
 from jhmm.inference.viterbi import best_path
 from jhmm.inference.window import BEST_PATH_SPAN, LOOKAHEAD, check_lookahead, windowed_best_path
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.tiles import Packed, pack
 from jhmm.reporting import track
 from jhmm.search.search_graphs import exact_graph
 
@@ -139,6 +140,7 @@ class Decoder(Searcher):
         short = np.append(np.flatnonzero(~long), -1)
         groups = plan_batches([len(features[index]) for index in short[:-1]], [states] * (len(short) - 1))
         batches = [(frames, short[lanes]) for frames, rows in groups for lanes in rows]
+        packed = pack(model.mixtures)
 
         def search(batch: tuple[int, np.ndarray]) -> list[tuple[Array, Array, Array]]:
             padded, lengths = pad_features(features, batch[1], batch[0])
@@ -146,7 +148,7 @@ class Decoder(Searcher):
                 lanes = zip(batch[1].clip(0).tolist(), padded[:, None], lengths[:, None], strict=True)
                 scores = jnp.concatenate([_scores(own(row), *lane) for row, *lane in lanes])
             else:
-                scores = _scores(model, padded, lengths)
+                scores = _scores(model, padded, lengths, packed=packed)
             weights = [(float(s.lm_weight), float(s.insertion_penalty)) for s in settings]
             return [_best_words(self.graph, transitions, scores, lengths, *pair) for pair in weights]
 
@@ -166,9 +168,8 @@ class Decoder(Searcher):
         graph = graph.scaled(language=weights.lm_weight, penalty=weights.insertion_penalty)
         labels, text, pdfs = np.asarray(graph.word), [], []
         pieces = -(-(len(features) - self.lookahead) // ((BEST_PATH_SPAN - 1) * self.lookahead))
-        for path in track(
-            windowed_best_path(graph, LazyScores(model, features), self.lookahead), "Decoding", pieces
-        ):
+        scores = LazyScores(model, features, pack(model.mixtures))
+        for path in track(windowed_best_path(graph, scores, self.lookahead), "Decoding", pieces):
             if path.score == -np.inf:
                 return NOTHING
             pdfs.append(np.array(path.pdfs))
@@ -183,6 +184,7 @@ class LazyScores:
 
     model: AcousticModel
     features: Features
+    packed: Packed  # the model's mixtures
 
     def __len__(self) -> int:
         return len(self.features)
@@ -190,7 +192,7 @@ class LazyScores:
     def __getitem__(self, frames: slice) -> np.ndarray:
         own = self.features[frames]
         padded, length = pad_features([own], np.zeros(1, int), frames.stop - frames.start)
-        return np.asarray(_scores(self.model, padded, length))[0, : len(own)]
+        return np.asarray(_scores(self.model, padded, length, packed=self.packed))[0, : len(own)]
 
 
 _scores = jax.jit(AcousticModel.batch_scores)

@@ -20,6 +20,7 @@ from jhmm.graphs.lattice_graphs import MARGIN, TimedGraph
 from jhmm.graphs.schedule import PIECE, Spans
 from jhmm.inference import timed
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.tiles import Packed, pack
 from jhmm.search.alignment import Alignment
 
 SCALE = 0.1  # of the acoustic scores, in marking
@@ -57,7 +58,7 @@ def mark(
     The alignment's words join the lattice's, and the reference is the part of the result that says them.
     """
     host, weights = jax.device_get(model), (np.asarray(model.log_transitions), model.mixtures.num_pdfs)
-    jobs = (_job(loop, lattice, alignment) for lattice, alignment in sources)
+    packed, jobs = pack(model.mixtures), (_job(loop, lattice, alignment) for lattice, alignment in sources)
     drafts = map_forked(functools.partial(_draft, host, loop, weights), jobs, len(utterances))
 
     def padded() -> Iterator[tuple[_Draft, Batch] | None]:
@@ -82,7 +83,7 @@ def mark(
     def finish(item: tuple[_Draft, Batch] | None) -> Marked | None:
         if item is None:
             return None
-        draft, results = item[0], jax.device_get(_within_beam(model, item[1], beam))
+        draft, results = item[0], jax.device_get(_within_beam(model, packed, item[1], beam))
         if results[0][0] == -np.inf:
             return None
         found = (
@@ -135,9 +136,10 @@ def _roomy(shape: Shape, frames: int, width: int) -> Shape:
 
 
 @jax.jit
-def _within_beam(model: AcousticModel, batch: Batch, beam: Array) -> list[tuple[Array, Array]]:
-    scores = (
-        SCALE * model.batch_scores(batch.frames, batch.length, batch.active_pdfs(model.mixtures.num_pdfs))[0]
-    )
+def _within_beam(
+    model: AcousticModel, packed: Packed, batch: Batch, beam: Array
+) -> list[tuple[Array, Array]]:
+    wanted = batch.active_pdfs(model.mixtures.num_pdfs)
+    scores = SCALE * model.batch_scores(batch.frames, batch.length, wanted, packed=packed)[0]
     graphs = jax.tree.map(lambda leaf: leaf[0], [batch.reference, batch.competitors])
     return [timed.within_beam(scores, own.scaled(transitions=SCALE), batch.length[0], beam) for own in graphs]

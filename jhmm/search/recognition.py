@@ -150,7 +150,9 @@ def adapted_alignments(
     utterances = usable(utterances, lexicon, model.acoustic, rejections, garbage=True)
     rejections.settle()
     heard = by_transcripts(model, utterances, adapt, lexicon, lookahead)
-    found = align_utterances(heard.acoustic, lexicon, heard.utterances, rejections, lookahead)
+    found = align_utterances(
+        heard.acoustic, lexicon, heard.utterances, rejections, lookahead, confidences=True
+    )
     reject_foreign(found, rejections)
     return found
 

@@ -72,7 +72,7 @@ def adapt_to(
 
     def aligned() -> tuple[list[Utterance], list[Supervision]]:
         kept = [own for own in heard if own.id not in rejections.reasons]
-        found = align_utterances(acoustic, lexicon, kept, rejections)
+        found = align_utterances(acoustic, lexicon, kept, rejections, confidences=True)
         reject_foreign(found, rejections)
         kept = [own for own in kept if own.id in found]
         return kept, [Supervision.of_path(found[own.id].pdfs, own.weight) for own in kept]

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -50,32 +50,45 @@ def spread_over(devices: int) -> Iterator[None]:
         _count.reset(token)
 
 
+class Running(NamedTuple):
+    """For a function that takes one more argument, a running term, and returns it with its batch added."""
+
+    empty: Callable[[], Any]
+    batches: int  # On one device so many share a term, which spares a large model a copy for each.
+
+
 class Sweep:
     """`function(*constants, batch)` on every batch. It returns a term to add up, and a result of its own."""
 
-    def __init__(self, function: Function, *constants: Any) -> None:
+    def __init__(self, function: Function, *constants: Any, running: Running | None = None) -> None:
         self.function, self.constants, self.sum, self.size = function, constants, Sum(), _count.get()
-        self.mesh = _mesh(self.size, (jax.process_index(),))
+        self.mesh, self.running = _mesh(self.size, (jax.process_index(),)), running
         if self.size > 1:
-            arrays, static = eqx.partition(constants, eqx.is_array)
+            arrays, static = eqx.partition((constants, [running.empty()] if running else []), eqx.is_array)
             self.constants = eqx.combine(jax.device_put(arrays, NamedSharding(self.mesh, P())), static)
 
     def __call__(self, batches: Iterable[Batch], description: str | None, count: int) -> Iterator[Any]:
         """Each batch's own result, in order."""
 
         def results() -> Iterator[Any]:
-            for term, own in map_batches(
-                self._run, _alike(batches, self.size), None, finish=jax.block_until_ready
-            ):
+            run, groups = self._spread, _alike(batches, self.size)
+            if self.size == 1:
+                run, groups = self._run, _groups(iter(batches), self.running.batches if self.running else 1)
+            for term, own in map_batches(run, groups, None, finish=jax.block_until_ready):
                 self.sum.add(term)
                 yield from own
 
         return track(results(), description, count) if description else results()
 
     def _run(self, group: Sequence[Batch]) -> tuple[Any, list[Any]]:
-        if self.size == 1:
-            term, own = self.function(*self.constants, jax.device_put(group[0]))
-            return term, [jax.device_get(own)]
+        term, rest = self.running and self.running.empty(), []
+        for batch in map(jax.device_put, group):
+            arguments = *self.constants, batch
+            term, own = _in_place((self.function, arguments), term) if term else self.function(*arguments)
+            rest.append(jax.device_get(own))
+        return term, rest
+
+    def _spread(self, group: Sequence[Batch]) -> tuple[Any, list[Any]]:
         rows = jax.device_get(list(group))
         rows += [dataclasses.replace(rows[0], length=0 * rows[0].length)] * (self.size - len(rows))  # no work
         stack = jax.tree.map(lambda *own: np.stack(own), *rows), np.arange(self.size) < len(group)
@@ -113,9 +126,18 @@ def _alike(batches: Iterable[Batch], size: int) -> Iterator[list[Batch]]:
         leaves, structure = jax.tree.flatten(batch)
         return structure, [own.shape for own in leaves]
 
-    for _, run in itertools.groupby(batches, shape if size > 1 else lambda _: None):
-        while group := list(itertools.islice(run, size)):
-            yield group
+    for _, run in itertools.groupby(batches, shape):
+        yield from _groups(run, size)
+
+
+def _groups(batches: Iterator[Batch], size: int) -> Iterator[list[Batch]]:
+    while group := list(itertools.islice(batches, size)):
+        yield group
+
+
+@eqx.filter_jit(donate="all-except-first")
+def _in_place(call: tuple[Function, Sequence[Any]], term: Any) -> tuple[Any, Any]:
+    return call[0](*call[1], term)
 
 
 @eqx.filter_jit
@@ -124,7 +146,8 @@ def _step(function: Function, mesh: Mesh, constants: Any, stack: tuple[Batch, ja
 
     def one(arrays: Any, row: Any) -> Any:
         batch, real = jax.tree.map(lambda own: own[0], row)
-        term, own = function(*eqx.combine(arrays, static), batch)
+        before, after = eqx.combine(arrays, static)
+        term, own = function(*before, batch, *after)
         term = jax.tree.map(lambda array: jnp.where(real, array, 0), term)
         return jax.tree.map(lambda array: array[None], (term, own))
 

@@ -1,8 +1,9 @@
 """One pass over the data, for each kind of update."""
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -17,19 +18,21 @@ from jhmm.data.spool import Spool
 from jhmm.data.workers import map_batches
 from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.tiles import pack
 from jhmm.reporting import log, track
 from jhmm.search.recognizer import Recognizer
-from jhmm.training.devices import Sweep
+from jhmm.training.devices import Running, Sweep
 from jhmm.updates.conditional_gradient import ConditionalGradient
 from jhmm.updates.edges import with_edges
 from jhmm.updates.em import EM
 from jhmm.updates.gradient import Descent, Loss, Offsets, batch_gradient, batch_loss
 from jhmm.updates.preparation import survey
-from jhmm.updates.statistics import Statistics, accumulate, mixture_scores
+from jhmm.updates.statistics import Statistics, Tally, add_batch, mixture_scores
 from jhmm.updates.update import Update
 
 AnyCriterion = TypeVar("AnyCriterion", bound=Criterion)
 Rule = Update | Descent | ConditionalGradient
+GAUSSIANS_PER_BATCH, MOST_SHARING = 2000, 8  # A larger model's batches share a tally, up to so many.
 
 
 class PassResult(NamedTuple):
@@ -63,21 +66,26 @@ def collect(
     criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
 ) -> tuple[Statistics, list[np.ndarray]]:
     """The statistics of all batches, and each batch's objectives."""
+    packed = pack(model.mixtures)
 
     def scored(batch: Batch) -> Batch:
         """Windows slide one after another, so they are scored ahead, and once for that and the statistics."""
-        return (
-            dataclasses.replace(batch, scores=mixture_scores(criterion, model, batch))
-            if batch.windows
-            else batch
-        )
+        return dataclasses.replace(batch, scores=mixture_scores(criterion, packed, batch))
 
-    sweep, ahead = (
-        Sweep(accumulate, criterion, model),
-        map_batches(scored, batches, None, finish=jax.block_until_ready),
-    )
-    objectives = list(sweep(with_edges(criterion, model, ahead), "Training", len(batches)))
-    return sweep.total(), objectives
+    def slid() -> Iterator[Batch]:
+        for windows, run in itertools.groupby(batches, lambda batch: batch.windows is not None):
+            if windows and not criterion.needs_preparing:  # Preparing has slid them.
+                yield from with_edges(
+                    criterion, model, map_batches(scored, run, None, finish=jax.block_until_ready)
+                )
+            else:
+                yield from run
+
+    sharing = int(np.clip(len(packed.pdf) // GAUSSIANS_PER_BATCH, 1, MOST_SHARING))
+    running = Running(functools.partial(Tally.empty, criterion, model), sharing)
+    sweep = Sweep(add_batch, criterion, model, packed, running=running)
+    objectives = list(sweep(slid(), "Training", len(batches)))
+    return sweep.total().statistics(), objectives
 
 
 def prepare(
@@ -132,9 +140,7 @@ def _closed_form(
 ) -> PassResult:
     if criterion.needs_preparing:
         criterion, batches = prepare(criterion, model, batches)
-        statistics, objectives = add_up(Sweep(accumulate, criterion, model), batches)
-    else:
-        statistics, objectives = collect(criterion, model, batches)
+    statistics, objectives = collect(criterion, model, batches)
     model, info = update(model, statistics)
     return PassResult(model, objectives, np.asarray(statistics.support.occupancy), int(info.floored))
 

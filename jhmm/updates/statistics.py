@@ -1,6 +1,7 @@
 """Statistics that add, and their accumulation under any criterion."""
 
 import operator
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.mixtures import Mixtures
-from jhmm.model.tiles import batch_scores, batch_sums
+from jhmm.model.tiles import Packed, batch_scores, batch_sums, pack
 
 
 class Moments(eqx.Module):
@@ -57,15 +58,34 @@ class Statistics(eqx.Module):
         return jax.tree.map(operator.add, self, other)
 
 
+class Tally(NamedTuple):
+    """Statistics in the making. A batch touches only its own Gaussians' rows."""
+
+    gaussians: list[Float[Array, "gaussian term"]]  # for, and perhaps against
+    transitions: Float[Array, "2 transition+1"]  # The last is for index -1.
+    objective: Scalar
+    frames: Scalar
+
+    @staticmethod
+    @eqx.filter_jit
+    def empty(criterion: Criterion, model: AcousticModel) -> "Tally":
+        (gaussians, dim), arcs = model.mixtures.means.shape, len(model.transitions.logits)
+        sides = [jnp.zeros((gaussians, 2 * dim + 1), float) for _ in range(1 + criterion.discriminative)]
+        return Tally(sides, jnp.zeros((2, arcs + 1), float), jnp.zeros((), float), jnp.zeros((), float))
+
+    @jax.jit
+    def statistics(self) -> Statistics:
+        support, opposition = map(Moments.of, [*self.gaussians, jnp.zeros_like(self.gaussians[0])][:2])
+        return Statistics(support, opposition, self.transitions[:, :-1], self.objective, self.frames)
+
+
 @eqx.filter_jit
-def mixture_scores(
-    criterion: Criterion, model: AcousticModel, batch: Batch
-) -> Float[Array, "utterance frame pdf"]:
+def mixture_scores(criterion: Criterion, packed: Packed, batch: Batch) -> Float[Array, "utterance frame pdf"]:
     """Those that the criterion wants, without the state weights."""
     if batch.scores is not None:
         return batch.scores
-    wanted = criterion.wanted_pdfs(batch, model.mixtures.num_pdfs)
-    return batch_scores(model.mixtures, batch.frames, batch.length, wanted, batch.columns)
+    wanted = criterion.wanted_pdfs(batch, len(packed.bounds) - 1)
+    return batch_scores(packed, batch.frames, batch.length, wanted, batch.columns)
 
 
 @eqx.filter_jit
@@ -73,20 +93,29 @@ def accumulate(
     criterion: Criterion, model: AcousticModel, batch: Batch
 ) -> tuple[Statistics, Float[Array, " utterance"]]:
     """One batch's statistics and each utterance's objective. One with no path has -inf, and adds nothing."""
+    tally, objectives = add_batch(
+        criterion, model, pack(model.mixtures), batch, Tally.empty(criterion, model)
+    )
+    return tally.statistics(), objectives
+
+
+def add_batch(
+    criterion: Criterion, model: AcousticModel, packed: Packed, batch: Batch, tally: Tally
+) -> tuple[Tally, Float[Array, " utterance"]]:
+    """`accumulate`, without the work that grows with the model and not with the batch."""
     criterion.check(batch)
-    mixtures, frames = model.mixtures, batch.frames
     batch = criterion.view(batch).with_transitions(model.log_transitions)
-    scores, state_weights = mixture_scores(criterion, model, batch), model.state_weights(batch.columns)
+    scores, state_weights = mixture_scores(criterion, packed, batch), model.state_weights(batch.columns)
+    tally = jax.tree.map(lambda own: own.astype(scores.dtype), tally)
 
     weights = batch.map(criterion.weights, scores * state_weights)
     found = jnp.isfinite(weights.objective)
     share = jnp.where(found, batch.weight, 0)
     counted = (batch.mask & found[:, None])[..., None]
-    sides = [weights.support, weights.opposition][: 1 + criterion.discriminative]
+    sides = [weights.support, weights.opposition][: len(tally.gaussians)]
     sides = [jnp.where(counted, share[:, None, None] * state_weights * side, 0) for side in sides]
-    sums = batch_sums(mixtures, frames, scores, jnp.stack(sides), batch.columns)
 
-    transitions = jnp.zeros((2, len(model.transitions.logits) + 1), sums.dtype)  # The last is for index -1.
+    transitions = tally.transitions
     for graph, arcs in (
         (batch.reference, weights.reference_arcs),
         (batch.competitors, weights.competitor_arcs),
@@ -97,11 +126,10 @@ def accumulate(
             arcs = arcs if graph.pdf.ndim > 1 else arcs.sum(1)
             transitions = transitions.at[:, graph.leaves].add(arcs).at[:, graph.enters].add(arcs)
 
-    statistics = Statistics(
-        support=Moments.of(sums[0]),
-        opposition=Moments.of(sums[1] if criterion.discriminative else jnp.zeros_like(sums[0])),
-        transitions=transitions[:, :-1],
-        objective=(share * jnp.where(found, weights.objective, 0)).sum(),
-        frames=(share * batch.length.astype(share.dtype)).sum(),
+    tally = Tally(
+        batch_sums(tally.gaussians, packed, batch.frames, scores, sides, batch.columns),
+        transitions,
+        tally.objective + (share * jnp.where(found, weights.objective, 0)).sum(),
+        tally.frames + (share * batch.length.astype(share.dtype)).sum(),
     )
-    return statistics, jnp.where(batch.weight > 0, jnp.where(found, weights.objective, -jnp.inf), 0)
+    return tally, jnp.where(batch.weight > 0, jnp.where(found, weights.objective, -jnp.inf), 0)

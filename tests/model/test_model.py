@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -32,15 +33,16 @@ def test_batched_scores_and_sums_agree_with_scipy(double, kind):
     used = wanted[:, None] & (np.arange(150) < length[:, None])[..., None]
     weights = jnp.asarray(random.random((2, 2, 150, 25)) * used)
 
+    shuffled = random.permutation(600)  # Splitting leaves the Gaussians in no order.
     padded = mixtures.with_slots(600)
-    scores = getattr(tiles, f"{kind}_scores")(padded, frames, length, jnp.asarray(wanted))
+    packed = tiles.pack(jax.tree.map(lambda own: own[shuffled] if len(own) == 600 else own, padded))
+    scores = getattr(tiles, f"{kind}_scores")(packed, frames, length, jnp.asarray(wanted), None)
     expected = oracles.mixture_scores(mixtures, frames.reshape(-1, 3)).reshape(used.shape)
     assert_allclose(np.asarray(scores)[used], expected[used], rtol=1e-10)
 
-    sums, centre = (
-        np.asarray(getattr(tiles, f"{kind}_sums")(padded, frames, scores, weights)),
-        np.asarray(padded.centre),
-    )
+    empty, centre = [jnp.zeros((600, 7))] * 2, np.asarray(padded.centre)
+    sums = getattr(tiles, f"{kind}_sums")(empty, packed, frames, scores, list(weights), None)
+    sums = np.asarray(sums)[:, np.argsort(shuffled)]
     for own, side in zip(sums, np.asarray(weights), strict=True):
         count, first, _ = oracles.moments(mixtures, frames.reshape(-1, 3), np.reshape(side, (-1, 25)))
         assert_allclose(own[: len(count), -1], count, atol=1e-9)
