@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,8 +20,8 @@ LANES = 16  # utterances in a batch: enough to fill a vector register
 BATCH_CELLS = 2**25  # frames times states in a batch, unless one utterance has more
 MOST_CELLS = 2**29  # in one utterance: 2 GB for each array that a recursion keeps
 NARROW = 0.6  # Utterances that use less than this share of the pdfs get columns of their own.
-COMPILE_CELLS = 1e6  # A shape must save so many cells in each pass to be worth compiling.
-LATTICE_COMPILE_CELLS = 3e7
+# A shape must save so many cells in a pass to be worth compiling: for many passes, for few, and of lattices.
+COMPILE_CELLS, ONE_USE_CELLS, LATTICE_COMPILE_CELLS = 2e6, 2e7, 3e7
 
 
 class Group(NamedTuple):
@@ -88,6 +89,7 @@ def pack_batches(
     competitors: Graph | Sequence[Graph] | None = None,
     weights: Sequence[float] | None = None,
     positions: Sequence[int] | None = None,
+    worth: float = COMPILE_CELLS,
 ) -> Iterator[Batch]:
     """`competitors` is one graph for all, or one for each. Only a batch's graphs are in memory at a time.
 
@@ -101,10 +103,11 @@ def pack_batches(
         shapes.append([Shape.of(graph) for graph in graphs])
         used.append(len(_pdfs(graphs)))
         pdfs = max(pdfs, graphs[0].num_pdfs)
-    sizes, worth = [own[0].states - 1 + (shared.num_states if shared else 0) for own in shapes], COMPILE_CELLS
+    sizes = [own[0].states - 1 + (shared.num_states if shared else 0) for own in shapes]
     if len(sides) > 1:  # Lattices are taken one by one, so only their scores add up.
         sizes, worth = used, LATTICE_COMPILE_CELLS
-    for frames, rows in plan_batches(list(map(len, features)), sizes, worth):
+
+    def of_shape(frames: int, rows: np.ndarray) -> Iterator[Batch]:
         members = rows[rows >= 0]
         common = [
             functools.reduce(Shape.including, own) for own in zip(*(shapes[n] for n in members), strict=True)
@@ -123,6 +126,10 @@ def pack_batches(
                 )
             arrays: Any = padded, lengths, weight, index[lanes], *[*stacked, shared][:2]
             yield jax.device_put(dataclasses.replace(Batch(*arrays), columns=columns))
+
+    groups = [of_shape(*group) for group in plan_batches(list(map(len, features)), sizes, worth)]
+    yield from map(next, groups)  # With one of each shape first, threads compile them side by side.
+    yield from itertools.chain(*groups)
 
 
 def _pdfs(graphs: Sequence[Graph]) -> np.ndarray:

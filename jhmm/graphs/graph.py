@@ -53,7 +53,7 @@ class Graph(eqx.Module):
     leaves: Int[Array, " arc"]
     enters: Int[Array, " arc"]
     forward: Layout
-    backward: Layout
+    backward: Layout  # empty until `two_way` makes it
     num_pdfs: int = eqx.field(static=True)  # the columns that a matrix of scores must have
     edges: Edges | None = None  # Without them, paths start and end at node 0.
     schedule: Schedule | None = None
@@ -69,10 +69,8 @@ class Graph(eqx.Module):
     ) -> "Graph":
         """Any graph, from the pdfs of states 1, 2, ... and from arcs with log weights."""
         graph = cls.without_layout(pdfs, source, target, weight, word)
-        tails, heads, states = np.asarray(graph.source), np.asarray(graph.target), len(graph.pdf)
-        return dataclasses.replace(
-            graph, forward=arrange(tails, heads, states), backward=arrange(heads, tails, states)
-        )
+        tails, heads = np.asarray(graph.source), np.asarray(graph.target)
+        return dataclasses.replace(graph, forward=arrange(tails, heads, len(graph.pdf)))
 
     @classmethod
     def without_layout(
@@ -110,6 +108,13 @@ class Graph(eqx.Module):
         """The same graph with a model's current transition probabilities. Differentiable."""
         table = jnp.append(log_probabilities, 0)
         return dataclasses.replace(self, transition=table[self.leaves] + table[self.enters])
+
+    def two_way(self) -> "Graph":
+        """With the layout for a backward recursion, which only the sliding window has. Not under `jit`."""
+        if self.backward.layers:
+            return self
+        tails, heads = np.asarray(self.source), np.asarray(self.target)
+        return dataclasses.replace(self, backward=arrange(heads, tails, len(self.pdf)))
 
     def within(self, edges: Edges | None) -> "Graph":
         """The same graph for one window of a recording."""

@@ -14,7 +14,7 @@ from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import add_to, dispatched, scan_until
 from jhmm.inference.sweep import Values, join, prepare, run_forward, share_of, sum_of
-from jhmm.model.loops import varying
+from jhmm.loops import varying
 
 
 def total_score(graph: Graph, scores: Float[Array, "frame pdf"], length: int | Array | None = None) -> Scalar:

@@ -16,7 +16,7 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Int, Shaped
 
-from jhmm.model import loops
+from jhmm import loops
 
 
 def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -32,7 +32,9 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
 
         def merge(array: Array, is_mapped: bool) -> Array:
             array = jnp.moveaxis(array, 0, -2) if is_mapped else array[..., None, :]
-            return jnp.broadcast_to(array, (*array.shape[:-2], size, lanes)).reshape(*array.shape[:-2], -1)
+            return jnp.broadcast_to(array, (*array.shape[:-2], size, lanes)).reshape(
+                *array.shape[:-2], size * lanes
+            )
 
         rest = jax.tree.map(
             lambda array, is_mapped: merge(array, is_mapped) if is_mapped or array.shape[-1] > 1 else array,

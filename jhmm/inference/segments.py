@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jhmm import loops
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
 from jhmm.inference.lanes import over_lanes, take
 from jhmm.inference.sweep import Recursion, Values, best_of, join
-from jhmm.model import loops
 
 
 def segment_scores(

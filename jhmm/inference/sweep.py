@@ -15,7 +15,7 @@ from jhmm.errors import require
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
 from jhmm.inference.lanes import add_to, scan_until, take, take_apart
-from jhmm.model.loops import varying
+from jhmm.loops import varying
 
 # Combines alternatives: a short list of arrays, or one array along its first axis.
 Semiring = Callable[[list[Array] | Array], Array]

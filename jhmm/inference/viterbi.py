@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
+from jhmm import loops
 from jhmm.graphs.graph import Graph
 from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
 from jhmm.inference.lanes import dispatched, take
 from jhmm.inference.sweep import Values, best_of, prepare, run_forward
-from jhmm.model import loops
 
 
 class Path(NamedTuple):

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jhmm import loops
 from jhmm.errors import require
 from jhmm.graphs.graph import Edges, Graph
 from jhmm.inference.forward_backward import total_score
 from jhmm.inference.lanes import over_lanes, scan_until, take
 from jhmm.inference.sweep import Recursion, Values, peak_of, prepare, run_forward, sum_of
 from jhmm.inference.viterbi import Path, best_path
-from jhmm.model import loops
 
 Item = TypeVar("Item")
 
@@ -63,7 +63,7 @@ def slide(
     windows: Windows,
     forward: Float[Array, " state"],
 ) -> tuple[Float[Array, " state"], Joints]:
-    """Carry the forward values through these windows. With links, `graph` is stacked, one for each."""
+    """Carry the forward values through these windows. `graph` is `two_way`, and with links one for each."""
     links, states = windows.links, len(forward)
     own, ends = None if links is None else graph, jnp.asarray(outside(states, scores.dtype))
 
@@ -134,7 +134,7 @@ def windowed_posteriors(
     once that reaches the end. A window's score is -inf if no path goes on through it.
     """
     _check(scores, lookahead)
-    size = min(lookahead, len(scores))
+    size, graph = min(lookahead, len(scores)), graph.two_way()
     count = WINDOWS if size == lookahead else 1
 
     def joined() -> Iterator[tuple[Array, np.ndarray, Joints]]:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jhmm.model import loops
+from jhmm import loops
 from jhmm.model.mixtures import PRECISION, Mixtures, expand, segment_logsumexp
 
 FRAMES = 64

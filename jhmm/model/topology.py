@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
@@ -118,11 +117,16 @@ class Transitions(eqx.Module):
     def row(self) -> Int[Array, " transition"]:
         """Transitions with the same row leave the same state, and sum to 1."""
         first = np.cumsum([0, *(states + 1 for states in self.num_states)], dtype=np.int32)
-        return jnp.asarray(first)[self.unit] + self.source
+        return self.unit.__array_namespace__().asarray(first)[self.unit] + self.source
 
     @property
     def log_probabilities(self) -> Float[Array, " transition"]:
-        return _normalise(self)
+        """A copy on the host needs no JAX for this, so that forked processes can build its graphs."""
+        if not all(isinstance(own, np.ndarray) for own in (self.logits, self.unit, self.source)):
+            return _normalise(self)
+        totals, row = np.full(self.num_rows, -np.inf, self.logits.dtype), np.asarray(self.row)
+        np.logaddexp.at(totals, row, self.logits)
+        return self.logits - totals[row]
 
     def topology(self, unit: int) -> Topology:
         """One unit's topology with its current probabilities."""

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jhmm.criteria.batch import Batch
-from jhmm.data.batches import pack_batches
+from jhmm.data.batches import ONE_USE_CELLS, pack_batches
 from jhmm.data.rejections import Rejections
 from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance
@@ -138,9 +138,13 @@ def _align_short(
     rejections: Rejections,
 ) -> dict[str, Alignment]:
     bands = reference_graphs(
-        utterances, lambda words: make_band(forced_grammar(words, lexicon), lexicon, model)
+        utterances, model, lambda words, own: make_band(forced_grammar(words, lexicon), lexicon, own)
     )
-    batches = Spool(pack_batches([u.features for u in utterances], Spool(band.graph for band in bands)))
+    batches = Spool(
+        pack_batches(
+            [u.features for u in utterances], Spool(band.graph for band in bands), worth=ONE_USE_CELLS
+        )
+    )
     alignments = {}
     for batch, traces in zip(batches, map_batches(search, batches, "Aligning"), strict=True):
         for index, length, *parts in zip(batch.index.tolist(), batch.length.tolist(), *traces, strict=True):

@@ -52,7 +52,8 @@ class Run:
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Run":
-        return cls(**saved | {name: tuple(map(tuple, saved[name])) for name in ("versions", "settings")})
+        pairs: dict[str, Any] = {name: tuple(map(tuple, saved[name])) for name in ("versions", "settings")}
+        return cls(**saved | pairs)
 
 
 class Recognizer(eqx.Module):

@@ -2,12 +2,16 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TypeVar
+
+import jax
 
 from jhmm.data.rejections import Rejections
 from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance
+from jhmm.data.workers import map_forked
 from jhmm.errors import JhmmError, require, some
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
@@ -15,6 +19,7 @@ from jhmm.reporting import log, track
 
 Built = TypeVar("Built")
 
+CHUNK = 16  # transcripts that a process builds at a time
 NO_PATH = "No path through its transcript has its number of frames. Check the transcript and the topology."
 
 
@@ -66,7 +71,13 @@ def usable(
 
 
 def reference_graphs(
-    utterances: Sequence[Utterance], build: Callable[[Sequence[str]], Built]
+    utterances: Sequence[Utterance],
+    model: AcousticModel,
+    build: Callable[[Sequence[str], AcousticModel], Built],
 ) -> Sequence[Built]:
-    cached = functools.lru_cache(256)(build)
-    return Spool(cached(utterance.words) for utterance in track(utterances, "Graphs"))
+    """`build` gets a copy of the model on the host, and must not use JAX."""
+    host = jax.device_get(model)
+    cached = functools.lru_cache(256)(lambda words: build(words, host))
+    chunks = [[own.words for own in utterances[n : n + CHUNK]] for n in range(0, len(utterances), CHUNK)]
+    built = map_forked(lambda texts: list(map(cached, texts)), chunks, len(chunks))
+    return Spool(itertools.chain.from_iterable(track(built, "Graphs", len(chunks))))

@@ -105,7 +105,9 @@ class Batcher:
                 grammar, vocabulary, graph = loop.grammar, loop.vocabulary, Decoder(acoustic, loop).graph
             rows = [row for row, utterance in enumerate(utterances) if not utterance.long]
             short = [utterances[row] for row in rows]
-            references = reference_graphs(short, lambda words: expand(grammar(words), vocabulary, acoustic))
+            references = reference_graphs(
+                short, acoustic, lambda words, own: expand(grammar(words), vocabulary, own)
+            )
             batches = pack_batches(
                 [u.features for u in short], references, graph, [u.weight for u in short], rows
             )

@@ -165,7 +165,7 @@ def remembered_arrays(name: str, like: Any, compute: Callable[[], tuple[Any, Any
         )
         pairs = zip(arrays, leaves, strict=True)
         found = [jax.random.wrap_key_data(new, dtype=old.dtype) if is_key(old) else new for new, old in pairs]
-        return structure.unflatten(found), record.description["facts"]
+        return jax.tree.unflatten(structure, found), record.description["facts"]
 
     return _remembered(name, compute, pack, unpack)
 

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jhmm.criteria.batch import Batch
@@ -59,6 +60,7 @@ class LongRecordings:
 
     def __post_init__(self) -> None:
         self._tracker, self._lost = Tracker(self.lexicon, LOOKAHEAD), 1.0
+        self.competitors = self.competitors and jax.device_put(self.competitors.two_way())
         self.gaining = True  # whether to expect much more from aligning again
 
     def batches(self, model: AcousticModel, rejections: Rejections | None) -> Iterator[Batch]:
@@ -112,7 +114,8 @@ class LongRecordings:
     def _windows(self, model: AcousticModel, index: int, passage: Passage) -> Iterator[_Window]:
         @functools.lru_cache(1)
         def band_of(first: int, last: int) -> Band:
-            return make_band(self.grammar(passage.labels[first:last]), self.vocabulary, model, first)
+            band = make_band(self.grammar(passage.labels[first:last]), self.vocabulary, model, first)
+            return band._replace(graph=band.graph.two_way())
 
         before = np.zeros(1, int)
         for start in range(passage.start, passage.end, self.lookahead):
