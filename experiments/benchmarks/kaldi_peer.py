@@ -1,20 +1,27 @@
-"""Kaldi's training pass, Viterbi alignment and accumulation, on a copy of a jhmm model.
-
-This module runs in worker processes, and does not import JAX.
-"""
+"""Kaldi's own C++ alignment, accumulation and decoding, on a copy of a jhmm model."""
 
 import math
 import time
 from collections.abc import Sequence
-from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import kaldi_hmm_gmm as kaldi
 import kaldifst
 import numpy as np
 
-# The settings of Kaldi's train_mono.sh.
+# The settings of Kaldi's train_mono.sh and decode.sh.
 ACOUSTIC_SCALE, SELF_LOOP_SCALE, BEAM, RETRY_BEAM = 0.1, 0.1, 10, 40
+DECODING_BEAM, MAX_ACTIVE = 13, 7000
+
+
+class PlainGraph(NamedTuple):
+    """Node 0 is the start, and the last node the end."""
+
+    source: np.ndarray
+    target: np.ndarray
+    pdf: np.ndarray  # plus 1, or 0 on an arc that takes no frame
+    word: np.ndarray  # likewise
+    weight: np.ndarray  # on the scale of the log-likelihoods
 
 
 class PlainModel(NamedTuple):
@@ -23,13 +30,82 @@ class PlainModel(NamedTuple):
     topologies: list[np.ndarray]
     mixtures: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # weights, means and variances
     pronunciations: list[tuple[int, list[int]]]  # a word's number, from 1, and its units
+    loop: PlainGraph | None = None  # to decode with
+    lm_weight: float = 10.0
 
 
-class Timing(NamedTuple):
-    seconds: float
-    overhead: float  # the part of `seconds` that Python's calls took
-    log_likelihood: float
-    pdfs: list[list[int]]  # empty where alignment failed
+class Kaldi:
+    """Each item has features, and either words, of which Kaldi makes the graph, or a graph, or nothing."""
+
+    def __init__(self, plain: PlainModel, items: Sequence[tuple[np.ndarray, Any]]) -> None:
+        self.plain, (self.features, self.said) = plain, zip(*items, strict=True)
+        self.transitions, self.tree = _transition_model(plain.topologies)
+        self.pdf_of, (self.model, _) = (
+            self.transitions.transition_id_to_pdf_array(),
+            _mixtures(plain.mixtures),
+        )
+        self.graphs = [self._fst(plain.loop, 1 / plain.lm_weight)] if plain.loop else self._graphs()
+
+    def _graphs(self) -> list[Any]:
+        if isinstance(self.said[0], PlainGraph):
+            return [self._fst(own, ACOUSTIC_SCALE) for own in self.said]
+        options = kaldi.TrainingGraphCompilerOptions(transition_scale=1, self_loop_scale=SELF_LOOP_SCALE)
+        lexicon = _lexicon(self.plain.pronunciations)
+        compiler = kaldi.TrainingGraphCompiler(self.transitions, self.tree, lexicon, [], options)
+        return [compiler.compile_graph_from_text(words) for words in self.said]
+
+    def _fst(self, graph: PlainGraph, scale: float) -> Any:
+        """Any transition that has a pdf stands for it."""
+        labels = np.append(0, 1 + np.unique(self.pdf_of[1:], return_index=True)[1])[graph.pdf]
+        columns = graph.source, graph.target, labels, graph.word, -scale * graph.weight
+        arcs = sorted(zip(*(own.tolist() for own in columns), strict=True))
+        return kaldifst.compile(
+            "\n".join([*(" ".join(map(str, arc)) for arc in arcs), str(graph.target.max())])
+        )
+
+    def align(self) -> tuple[float, list[list[int]]]:
+        """Each frame's pdf, or none if the search failed."""
+        config = kaldi.AlignConfig(beam=BEAM, retry_beam=RETRY_BEAM, careful=False)
+        started, paths = time.perf_counter(), []
+        for frames, graph in zip(self.features, self.graphs, strict=True):
+            scores = kaldi.DecodableAmDiagGmmScaled(self.model, self.transitions, frames, ACOUSTIC_SCALE)
+            paths.append(
+                kaldi.align_utterance_wrapper(config, "", ACOUSTIC_SCALE, graph, scores, *[0] * 5)[-2]
+            )
+        return time.perf_counter() - started, [[self.pdf_of[step] for step in path] for path in paths]
+
+    def compile_and_align(self) -> tuple[float, list[list[int]]]:
+        started = time.perf_counter()
+        self.graphs = self._graphs()
+        compiling, (seconds, pdfs) = time.perf_counter() - started, self.align()
+        return compiling + seconds, pdfs
+
+    def train(self) -> tuple[float, list[list[int]]]:
+        """The calls with one Gaussian of one dimension leave next to nothing but Python's overhead."""
+        (seconds, pdfs), one = self.align(), np.ones((1, 1), np.float32)
+        tiny, columns = (
+            [(one[0], one, one)] * len(self.plain.mixtures),
+            [f[:, :1].copy() for f in self.features],
+        )
+        seconds += _accumulate(self.plain.mixtures, self.features, pdfs) - _accumulate(tiny, columns, pdfs)
+        return seconds, pdfs
+
+    def decode(self) -> tuple[float, list[list[int]]]:
+        decoder = kaldi.FasterDecoder(self.graphs[0], kaldi.FasterDecoderOptions(DECODING_BEAM, MAX_ACTIVE))
+        started, paths, scale = time.perf_counter(), [], 1 / self.plain.lm_weight
+        for frames in self.features:
+            decoder.decode(kaldi.DecodableAmDiagGmmScaled(self.model, self.transitions, frames, scale))
+            paths.append(decoder.get_best_path()[1])
+        return time.perf_counter() - started, [kaldifst.get_linear_symbol_sequence(own)[2] for own in paths]
+
+
+def _accumulate(mixtures: Sequence[Any], features: Sequence[np.ndarray], pdfs: list[list[int]]) -> float:
+    model, statistics = _mixtures(mixtures)
+    add, started = statistics.accumulate_for_gmm, time.perf_counter()
+    for frames, own in zip(features, pdfs, strict=True):
+        for frame, pdf in zip(frames, own, strict=False):
+            add(model, frame, pdf, 1.0)
+    return time.perf_counter() - started
 
 
 def _transition_model(topologies: Sequence[np.ndarray]) -> tuple[Any, Any]:
@@ -72,47 +148,3 @@ def _lexicon(pronunciations: Sequence[tuple[int, list[int]]]) -> Any:
     lexicon = kaldifst.compile("\n".join([*arcs, "1"]))
     kaldifst.arcsort(lexicon, sort_type="olabel")
     return lexicon
-
-
-def serve(pipe: Connection, plain: PlainModel, data: Sequence[tuple[np.ndarray, list[int]]]) -> None:
-    """Build the graphs, then time one pass over `data` for each request."""
-    transitions, tree = _transition_model(plain.topologies)
-    options = kaldi.TrainingGraphCompilerOptions(transition_scale=1, self_loop_scale=SELF_LOOP_SCALE)
-    compiler = kaldi.TrainingGraphCompiler(transitions, tree, _lexicon(plain.pronunciations), [], options)
-    graphs = [compiler.compile_graph_from_text(words) for _, words in data]
-    pdf_of = transitions.transition_id_to_pdf_array()
-    config = kaldi.AlignConfig(beam=BEAM, retry_beam=RETRY_BEAM, careful=False)
-    one = np.ones((1, 1), np.float32)
-
-    def accumulate(
-        model: Any, statistics: Any, features: Sequence[np.ndarray], pdfs: list[list[int]]
-    ) -> float:
-        add, total = statistics.accumulate_for_gmm, 0.0
-        for frames, own in zip(features, pdfs, strict=True):
-            for frame, pdf in zip(frames, own, strict=False):
-                total += add(model, frame, pdf, 1.0)
-        return total
-
-    pipe.send("ready")
-    while pipe.recv():
-        model, statistics = _mixtures(plain.mixtures)
-        started, paths = time.perf_counter(), []
-        for (frames, _), graph in zip(data, graphs, strict=True):
-            scores = kaldi.DecodableAmDiagGmmScaled(model, transitions, frames, ACOUSTIC_SCALE)
-            paths.append(
-                kaldi.align_utterance_wrapper(config, "", ACOUSTIC_SCALE, graph, scores, 0, 0, 0, 0, 0)[-2]
-            )
-        seconds = time.perf_counter() - started
-        pdfs = [[pdf_of[step] for step in path] for path in paths]
-        started = time.perf_counter()
-        total = accumulate(model, statistics, [frames for frames, _ in data], pdfs)
-        seconds += time.perf_counter() - started
-
-        # The same calls with one Gaussian of one dimension leave next to nothing but their overhead.
-        tiny, columns = (
-            _mixtures([(one[0], one, one)] * len(plain.mixtures)),
-            [f[:, :1].copy() for f, _ in data],
-        )
-        started = time.perf_counter()
-        accumulate(*tiny, columns, pdfs)
-        pipe.send(Timing(seconds, time.perf_counter() - started, total, pdfs))

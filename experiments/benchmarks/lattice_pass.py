@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 import jhmm
+from experiments.benchmarks.large_models import enlarged
 from experiments.benchmarks.processes import measure, write_corpus
 from jhmm.cli.inputs import start_jax
 from jhmm.data.corpus import read_corpus
@@ -21,10 +22,8 @@ from jhmm.data.rejections import Rejections
 from jhmm.data.utterances import load_utterances
 from jhmm.search.recognition import adapted_lattices
 from jhmm.training.batching import Batcher
-from jhmm.training.contexts import learn_from_alignments
 from jhmm.training.lattices import BEAMS
 from jhmm.training.passes import collect
-from jhmm.training.recipe import Recipe
 from jhmm.training.rivals import Rivals
 
 STATES, GAUSSIANS, HOURS = 6000, 16, 265
@@ -38,23 +37,9 @@ def prepare(model: Path, corpus: Path, work: Path, utterances: int) -> None:
     start_jax()
     small, entries = jhmm.load(model), read_corpus(corpus)
     loaded = load_utterances(entries, small.corpus_front_end, Rejections(len(entries), 0))
-    heavy = [
-        dataclasses.replace(own, weight=100.0) for own in loaded
-    ]  # as if there were data for so many states
-    large = learn_from_alignments(Recipe(context="triphone", tied_states=STATES), small, heavy)
-    old, random = large.acoustic.mixtures, np.random.default_rng(0)
-    pdf = np.asarray(old.pdf)
-    chosen = np.array([np.resize(np.flatnonzero(pdf == own), GAUSSIANS) for own in range(old.num_pdfs)])
-    means, variances = np.asarray(old.means)[chosen], np.asarray(old.variances)[chosen]
-    means += 0.1 * np.sqrt(variances) * random.standard_normal(means.shape)
-    weights = [np.full(GAUSSIANS, 1 / GAUSSIANS)] * len(chosen)
-    mixtures = jhmm.Mixtures.from_components(weights, list(means), list(variances), old.variance_floor)
-    jhmm.save(
-        dataclasses.replace(large, acoustic=large.acoustic.with_mixtures(mixtures)),
-        work / "model",
-        overwrite=True,
-    )
-    print(f"{mixtures.num_pdfs} states and {mixtures.num_gaussians} Gaussians.")
+    large = enlarged(small, loaded, STATES, STATES * GAUSSIANS)
+    jhmm.save(large, work / "model", overwrite=True)
+    print(f"{large.acoustic.mixtures.num_pdfs} states and {large.acoustic.mixtures.num_gaussians} Gaussians.")
 
     loaded = loaded[:: len(loaded) // utterances][:utterances]
     made = adapted_lattices(

@@ -12,14 +12,12 @@ from pathlib import Path
 import cyclopts
 import numpy as np
 
-from experiments.benchmarks import processes
+from experiments.benchmarks.processes import measure_compiled
 from experiments.long_recordings.joining import join
 from jhmm.data.audio import audio_info
 from jhmm.data.corpus import read_corpus
 from jhmm.data.entries import Entry
 from jhmm.data.sources import duration
-
-LARGE = 30_000  # bytes of compiled code. Smaller functions are cached or not by chance.
 
 
 def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
@@ -27,19 +25,6 @@ def recording(entries: Sequence[Entry], minutes: float, folder: Path) -> float:
     ends = np.cumsum([duration(entry) for entry in entries])
     join(list(entries[: int(np.searchsorted(ends, 360))]) * round(minutes / 6), folder / "all.wav")
     return audio_info(folder / "all.wav").duration / 60
-
-
-def measure(work: Path, *arguments: str | Path) -> tuple[float, float]:
-    """A command's seconds and peak megabytes, from the audio on, in a run that had nothing to compile."""
-
-    def compiled() -> int:
-        return sum(own.stat().st_size > LARGE for own in work.glob("cache/compiled/*"))
-
-    while True:
-        shutil.rmtree(work / "cache" / "features", ignore_errors=True)
-        before, result = compiled(), processes.measure(work / "cache", "jhmm", *arguments)
-        if compiled() == before:
-            return result
 
 
 def growth(model: Path, corpus: Path, work: Path, minutes: Sequence[float]) -> None:
@@ -68,7 +53,7 @@ def growth(model: Path, corpus: Path, work: Path, minutes: Sequence[float]) -> N
             "decode": ["decode", model, folder, "--out", work / "hyp"],
         }
         for name, arguments in commands.items():
-            seconds, memory = measure(work, *arguments)
+            seconds, memory = measure_compiled(work / "cache", *arguments)
             base = first.setdefault(name, (seconds, memory))
             cells = f"{seconds:.1f} | {seconds / base[0]:.1f} | {memory:.0f} | {memory / base[1]:.2f}"
             print(f"| {name} | {true:.0f} | {cells} |", flush=True)

@@ -1,6 +1,7 @@
 """Run work in a process of its own, to measure its time and its memory."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from jhmm.data.entries import Entry
 from jhmm.formats.text import write_lines
+
+LARGE = 30_000  # bytes of compiled code. Smaller functions are cached or not by chance.
 
 
 def measure(cache: Path, module: str, *arguments: str | Path) -> tuple[float, float]:
@@ -19,6 +22,19 @@ def measure(cache: Path, module: str, *arguments: str | Path) -> tuple[float, fl
     if status:
         raise SystemExit(f"{module} {arguments[0]} failed.")
     return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def measure_compiled(cache: Path, *arguments: str | Path) -> tuple[float, float]:
+    """Those of a command of jhmm's, from the audio on, in a run that had nothing to compile."""
+
+    def compiled() -> int:
+        return sum(own.stat().st_size > LARGE for own in cache.glob("compiled/*"))
+
+    while True:
+        shutil.rmtree(cache / "features", ignore_errors=True)
+        before, result = compiled(), measure(cache, "jhmm", *arguments)
+        if compiled() == before:
+            return result
 
 
 def write_corpus(entries: Sequence[Entry], folder: Path) -> Path:

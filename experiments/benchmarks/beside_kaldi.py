@@ -1,0 +1,182 @@
+"""Training, alignment and decoding on AN4, beside Kaldi and beside the bare matrix products."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jhmm
+from experiments.benchmarks.kaldi_peer import Kaldi, PlainGraph, PlainModel
+from experiments.benchmarks.large_models import enlarged
+from experiments.benchmarks.timing import Row, in_turn, peak_megabytes, require_agreement, timed
+from experiments.benchmarks.workers import Workers, started
+from jhmm.data.utterances import Utterance
+from jhmm.data.workers import map_batches
+from jhmm.graphs.builders import WordLoop
+from jhmm.model.tiles import pack
+from jhmm.search.alignment import force
+from jhmm.search.decoder import Decoder
+from jhmm.search.search_graphs import beam_graph
+from jhmm.training.passes import collect
+
+STATES = {10_000: 625, 30_000: 1500, 100_000: 3000}  # for so many Gaussians
+BLOCK = 512  # frames in a bare product
+
+
+def plain_model(model: jhmm.Recognizer) -> PlainModel:
+    """With trees, each pdf is a unit of its own, and Kaldi must be given the graphs."""
+    acoustic, mixtures, lexicon = model.acoustic, model.acoustic.mixtures, model.lexicon
+    weights, means, variances, pdf = map(
+        np.asarray, (mixtures.weights, mixtures.means, mixtures.variances, mixtures.pdf)
+    )
+    topologies = [acoustic.topology(unit) for unit in acoustic.units]
+    topologies = [jhmm.Topology.left_to_right(1)] * mixtures.num_pdfs if acoustic.tying.trees else topologies
+    return PlainModel(
+        [own.probabilities for own in topologies],
+        [(weights[pdf == own], means[pdf == own], variances[pdf == own]) for own in range(mixtures.num_pdfs)],
+        [
+            (lexicon.numbers[word] + 1, [acoustic.units.index(u) + 1 for u in units])
+            for word, units in lexicon.entries
+        ],
+    )
+
+
+def plain_graph(graph: jhmm.Graph) -> PlainGraph:
+    source, target, pdf, weight = map(np.asarray, (graph.source, graph.target, graph.pdf, graph.weight))
+    emitted = np.where((target > 0) & (target < len(pdf)), pdf[target.clip(0, len(pdf) - 1)] + 1, 0)
+    return PlainGraph(source, np.where(target, target, target.max() + 1), emitted, 0 * source, weight)
+
+
+def training_set(etc: Path, work: Path) -> tuple[jhmm.Recognizer, list[Any], list[list[str]]]:
+    model = jhmm.load(work / "ml")
+    return model, *jhmm.load_corpus(etc / "an4_train.fileids", model)[:2]
+
+
+def beside(model: jhmm.Recognizer, features: Sequence[Any], texts: Sequence[Sequence[str]]) -> Any:
+    said: list[Any] = [[model.lexicon.numbers[word] + 1 for word in text] for text in texts]
+    if model.acoustic.tying.trees:
+        said = [plain_graph(jhmm.transcript_graph(model.acoustic, model.lexicon, text)) for text in texts]
+    return started(Kaldi, plain_model(model), list(zip(features, said, strict=True)))
+
+
+def forced(model: jhmm.Recognizer, batches: Sequence[jhmm.Batch]) -> list[np.ndarray]:
+    search = functools.partial(force, model.acoustic, pack(model.acoustic.mixtures))
+    found = {
+        index: pdfs[:length]
+        for batch, own in zip(batches, map_batches(search, batches, None), strict=True)
+        for index, length, pdfs in zip(batch.index.tolist(), batch.length.tolist(), own.pdfs, strict=True)
+    }
+    return [found[index] for index in range(max(found) + 1)]
+
+
+def same_paths(ours: Sequence[np.ndarray], kaldi: Workers) -> str:
+    pairs = zip(ours, kaldi.results, strict=False)
+    share = np.concatenate([own == theirs for own, theirs in pairs if theirs]).mean()
+    return require_agreement(share > 0.9, f"{share:.1%} of frames in one state")
+
+
+def a_pass(
+    model: jhmm.Recognizer, batches: Sequence[jhmm.Batch], criterion: jhmm.Criterion
+) -> Callable[[], float]:
+    return timed(lambda: jax.block_until_ready(collect(criterion, model.acoustic, batches)))
+
+
+def products(gaussians: int, features: Sequence[np.ndarray]) -> Callable[[], float]:
+    """Scores and sums for all Gaussians on all frames, with nothing between them, in blocks on all cores."""
+    frames = np.concatenate(features)
+    terms = np.hstack([frames, frames**2, np.ones_like(frames[:, :1])])
+    parts = jax.device_put(list(np.resize(terms, (8, -(-len(terms) // (8 * BLOCK)), BLOCK, terms.shape[1]))))
+    matrix = jnp.ones((gaussians, terms.shape[1]))
+
+    @jax.jit
+    def both(matrix: jax.Array, blocks: jax.Array) -> jax.Array:
+        return jax.lax.scan(lambda sums, own: (sums + (matrix @ own.T) @ own, None), matrix, blocks)[0]
+
+    return timed(lambda: list(map_batches(functools.partial(both, matrix), parts, None)))
+
+
+def monophones(etc: Path, work: Path) -> Iterator[Row]:
+    model, features, texts = training_set(etc, work)
+    batches, gaussians = jhmm.make_batches(model, features, texts), model.acoustic.mixtures.num_gaussians
+    with beside(model, features, texts) as kaldi:
+        sides = (
+            a_pass(model, batches, jhmm.ML()),
+            lambda: kaldi.seconds("train"),
+            products(gaussians, features),
+        )
+        (ours, compiling), (theirs, _), (bare, _) = in_turn(sum(map(len, features)), *sides)
+    memory = peak_megabytes(), kaldi.megabytes
+    check = same_paths([own.pdfs for own in jhmm.align(model, features[:48], texts[:48])], kaldi)
+    name, more = f"Baum-Welch pass, {gaussians:,} Gaussians", {"check": check, "gaussians": gaussians}
+    yield Row(name, "Kaldi's Viterbi pass", ours, theirs, 2, compiling=compiling, megabytes=memory, **more)  # type: ignore[arg-type]
+    yield Row("the same", "two dense products", ours, bare, cost=2)
+
+
+def triphones(total: int, etc: Path, work: Path) -> Iterator[Row]:
+    small, features, texts = training_set(etc, work)
+    utterances = [Utterance(str(n), own, tuple(texts[n])) for n, own in enumerate(features)]
+    model = enlarged(small, utterances, STATES[total], total)
+    batches, mixtures = jhmm.make_batches(model, features, texts), model.acoustic.mixtures
+    with beside(model, features, texts) as kaldi:
+        sides = a_pass(model, batches, jhmm.ML()), lambda: kaldi.seconds("train")
+        (ours, compiling), (theirs, _) = in_turn(sum(map(len, features)), *sides, rounds=3)
+    memory = peak_megabytes(), kaldi.megabytes
+    check = same_paths([own.pdfs for own in jhmm.align(model, features[:16], texts[:16])], kaldi)
+    name = f"Baum-Welch pass, {mixtures.num_gaussians:,} Gaussians in {mixtures.num_pdfs:,} tied states"
+    row = Row(
+        name, "Kaldi's Viterbi pass", ours, theirs, 1, compiling=compiling, megabytes=memory, check=check
+    )
+    row.gaussians = mixtures.num_gaussians
+    yield row
+
+
+def alignment(etc: Path, work: Path) -> Iterator[Row]:
+    model, features, texts = training_set(etc, work)
+    batches, frames = jhmm.make_batches(model, features, texts), sum(map(len, features))
+    forms: dict[str, tuple[Callable[[], Any], str]] = {
+        "forced alignment, of graphs that are built": (lambda: forced(model, batches), "align"),
+        "`jhmm.align`, with graphs, words and confidences": (
+            lambda: [own.pdfs for own in jhmm.align(model, features, texts)],
+            "compile_and_align",
+        ),
+    }
+    with beside(model, features, texts) as kaldi:
+        for name, (align, method) in forms.items():
+            sides = timed(align), functools.partial(kaldi.seconds, method)
+            (ours, compiling), (theirs, _) = in_turn(frames, *sides, rounds=3)
+            memory, check = (peak_megabytes(), kaldi.megabytes), same_paths(align(), kaldi)
+            against = "Kaldi's search" if method == "align" else "Kaldi's graphs and search"
+            yield Row(name, against, ours, theirs, 2, compiling=compiling, megabytes=memory, check=check)
+
+
+def decoding(etc: Path, work: Path) -> Iterator[Row]:
+    model = jhmm.load(work / "ml")
+    features, texts = jhmm.load_corpus(etc / "an4_test.fileids", model)[:2]
+    loop, weights = WordLoop(model.lexicon, jhmm.read_language_model(etc / "an4.lm")), model.word_weights
+    graph, table = beam_graph(model.acoustic, loop), np.append(model.log_transitions, 0)
+    weight = weights.lm_weight * graph.language - weights.insertion_penalty * (graph.entry >= 0)
+    weight += table[graph.leaves] + table[graph.enters]
+    plain = PlainGraph(graph.source, graph.target, graph.pdf, np.maximum(graph.entry + 1, 0), weight)
+    peer = plain_model(model)._replace(loop=plain, lm_weight=weights.lm_weight)
+    decode = functools.partial(Decoder(model.acoustic, loop).decode, model.acoustic, features, [weights])
+    with started(Kaldi, peer, [(own, None) for own in features]) as kaldi:
+        sides = timed(decode), lambda: kaldi.seconds("decode")
+        (ours, compiling), (theirs, _) = in_turn(sum(map(len, features)), *sides)
+    words = [[model.lexicon.entries[entry - 1][0] for entry in own] for own in kaldi.results]
+    own, other = (jhmm.error_rate(texts, found).rate for found in ([t or [] for t in decode()[0]], words))
+    check = require_agreement(abs(own - other) < 2, f"{own:.2f}% and {other:.2f}% word errors")
+    memory = peak_megabytes(), kaldi.megabytes
+    yield Row(
+        "exact decoding",
+        "Kaldi at beam 13",
+        ours,
+        theirs,
+        2,
+        compiling=compiling,
+        megabytes=memory,
+        check=check,
+    )

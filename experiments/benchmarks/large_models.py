@@ -1,0 +1,28 @@
+"""Triphone models of any size, from a small one."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+import jhmm
+from jhmm.data.utterances import Utterance
+from jhmm.training.contexts import learn_from_alignments
+from jhmm.training.recipe import Recipe
+
+
+def enlarged(
+    small: jhmm.Recognizer, utterances: Sequence[Utterance], states: int, total: int
+) -> jhmm.Recognizer:
+    """Real trees. Each tied state has copies of its monophone's Gaussians, a little moved, up to `total`."""
+    heavy = [dataclasses.replace(own, weight=100.0) for own in utterances]  # as if there were data for them
+    large = learn_from_alignments(Recipe(context="triphone", tied_states=states), small, heavy)
+    old, random = large.acoustic.mixtures, np.random.default_rng(0)
+    pdf, each = np.asarray(old.pdf), round(total / old.num_pdfs)
+    ranked = np.argsort(-np.asarray(old.weights))
+    chosen = np.array([np.resize(ranked[pdf[ranked] == own], each) for own in range(old.num_pdfs)])
+    means, variances = np.asarray(old.means)[chosen], np.asarray(old.variances)[chosen]
+    means += 0.1 * np.sqrt(variances) * random.standard_normal(means.shape)
+    weights = [np.full(each, 1 / each)] * len(chosen)
+    mixtures = jhmm.Mixtures.from_components(weights, list(means), list(variances), old.variance_floor)
+    return dataclasses.replace(large, acoustic=large.acoustic.with_mixtures(mixtures))

@@ -1,0 +1,69 @@
+"""Time two things in turn, and keep the result as a row of the performance table."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ROUNDS = 5
+
+
+@dataclasses.dataclass
+class Row:
+    """The target is a least speed-up, or a most cost. Either is a multiple of what it is measured against."""
+
+    work: str
+    against: str
+    ours: list[float]
+    theirs: list[float]
+    speed_up: float | None = None
+    cost: float | None = None
+    unit: str = "µs a frame"
+    compiling: float | None = None  # seconds
+    megabytes: tuple[float, float | None] | None = (
+        None  # the peak of jhmm's process, and of the peer's together
+    )
+    check: str = ""  # how the two results agree
+    gaussians: int | None = None  # if it belongs in the plot
+
+    @property
+    def ratios(self) -> np.ndarray:
+        return np.divide(self.ours, self.theirs) if self.cost else np.divide(self.theirs, self.ours)
+
+    @property
+    def reached(self) -> bool:
+        ratio = float(np.median(self.ratios))
+        return ratio <= self.cost if self.cost else ratio >= (self.speed_up or 0)
+
+
+def timed(function: Callable[[], Any]) -> Callable[[], float]:
+    """The function must wait for its result."""
+
+    def seconds() -> float:
+        started = time.perf_counter()
+        function()
+        return time.perf_counter() - started
+
+    return seconds
+
+
+def in_turn(
+    frames: int, *sides: Callable[[], float], rounds: int = ROUNDS
+) -> list[tuple[list[float], float]]:
+    """For each side, its microseconds a frame in each round, and the seconds that a first round took more."""
+    seconds = np.array([[side() for side in sides] for _ in range(1 + rounds)]).T
+    return [((1e6 * own[1:] / frames).tolist(), max(own[0] - np.median(own[1:]), 0.0)) for own in seconds]
+
+
+def peak_megabytes() -> float:
+    """Of this process alone. `getrusage` would count the parent's peak too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def require_agreement(agrees: object, check: str) -> str:
+    if not agrees:
+        raise SystemExit(f"The two disagree, so their times cannot be compared: {check}.")
+    return check
