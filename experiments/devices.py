@@ -22,7 +22,7 @@ def dealt(batch: jhmm.Batch, devices: int) -> jhmm.Batch:
     shared = {"competitors": None if batch.lattices else batch.competitors, "pdf_units": batch.pdf_units}
     shared = {name: own for name, own in shared.items() if own is not None}
     rows = dataclasses.replace(batch, **dict.fromkeys(shared))  # type: ignore[arg-type]
-    rows = jax.tree.map(lambda own: np.reshape(own, (devices, -1, *own.shape[1:])), rows)
+    rows = jax.tree.map(lambda own: np.reshape(own, (devices, len(own) // devices, *own.shape[1:])), rows)
     return dataclasses.replace(rows, **jax.tree.map(lambda own: np.stack([own] * devices), shared))
 
 

@@ -20,10 +20,8 @@ def test_the_python_page_runs(monkeypatch, capsys):
 def test_links_lead_to_pages_and_headings():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for file, heading in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
-            headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text(), re.MULTILINE)
-            assert not heading or heading in [
-                own.lower().replace(",", "").replace(" ", "-") for own in headings
-            ], (
-                page,
-                heading,
-            )
+            target = page.parent / file
+            assert target.exists(), (page, file)
+            if heading:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert heading in [own.lower().replace(",", "").replace(" ", "-") for own in headings], page
