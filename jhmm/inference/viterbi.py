@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
-from jhmm import loops
 from jhmm.graphs.graph import Graph
 from jhmm.inference import timed
 from jhmm.inference.derivative import Occupancy, differentiable
-from jhmm.inference.lanes import dispatched, take
+from jhmm.inference.lanes import dispatched, scan_until, take
 from jhmm.inference.sweep import Values, best_of, prepare, run_forward
 
 
@@ -40,6 +39,12 @@ def _score(scores: Array, graph: Graph, length: Array) -> Array:
     return run_forward(best_of, scores, graph, length).total
 
 
+def _first_best(terms: Float[Array, "way lane"]) -> Int[Array, " lane"]:
+    """`argmax`, by two plain reductions, which XLA vectorises."""
+    ways = lax.broadcasted_iota(jnp.int32, terms.shape, 0)
+    return jnp.where(terms == best_of(terms)[None], ways, len(terms) - 1).min(0)
+
+
 def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Array, " lane"]) -> Path:
     # No back-pointers are kept. Redoing the choice at the one node on the path is far cheaper.
     forward = run_forward(best_of, scores, graph, length)
@@ -65,7 +70,7 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
             take(table.reshape(-1, table.shape[-1]), entries)
             for table in (layers[index].arc, layers[index].slot, weights[index])
         )
-        way = lax.argmax(value_at(values, slots) + weight, 0, jnp.int32)
+        way = _first_best(value_at(values, slots) + weight)
         return jnp.where(moving, take(slots, way), slot), jnp.where(moving, take(arcs, way), -1)
 
     def through_hubs(values: Values, slot: Array, arc: Array, moving: Array) -> tuple[Array, Array]:
@@ -78,7 +83,7 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
     def trace(state: Array, frame: tuple[Values, Array]) -> tuple[Array, tuple[Array, Array]]:
         values, moving = frame[0], frame[1] & found
         previous, arcs = through_hubs(values, *step_back(0, values, state, moving), moving)
-        return previous, (jnp.where(moving, state, -1), arcs)
+        return previous, (jnp.where(moving, state + 1, 0), arcs + 1)  # Frames that are not visited get 0.
 
     ending = lax.argmax(forward.endings, 0, jnp.int32)
     slot = take(graph.forward.origin, ending)
@@ -87,7 +92,8 @@ def _path(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[Arra
         stopped = forward.stops.max(0) > forward.endings.max(0)
         state = jnp.where(stopped, lax.argmax(forward.stops, 0, jnp.int32), state)
         last = jnp.where(stopped[None], -1, last)
-    _, (states, arcs) = loops.scan(trace, state, (forward.history, forward.active), reverse=True)
+    _, traced = scan_until(trace, state, (forward.history, forward.active), length.max(), reverse=True)
+    states, arcs = (own - 1 for own in traced)
     pdfs = jnp.where(states > 0, take(graph.pdf, jnp.maximum(states, 0)), -1)
     return Path(forward.total, states, pdfs, jnp.concatenate([arcs, last[None]]))
 
