@@ -7,7 +7,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import cyclopts
 
@@ -37,12 +37,14 @@ SYSTEMS = {
     "lda": System("mono", "--context triphone --lda-mllt", against="tri"),
     "sat": System("mono", "--context triphone --lda-mllt --sat", against="tri"),
     "sat-mllr": System("sat", decoding="--adapt both"),
+    "mono-sat": System("mono", "--sat"),
     **{
         f"{start}-{name}": System(start, f"--criterion {name} --iterations 4")
-        for start in ("tri", "sat")
+        for start in ("mono", "mono-sat")
         for name in ("mcmi", "mde")
     },
 }
+SEARCH = {"phones": "--phones", "words": "--beam 11 --max-active 2000"}  # the beams that tuning uses
 
 
 def run(*arguments: str | Path) -> None:
@@ -63,7 +65,7 @@ def model(name: str, data: Path, work: Path) -> Path:
 
 def hypotheses(name: str, tokens: str, data: Path, part: str, work: Path) -> Path:
     if not (file := work / "hypotheses" / f"{name}.{part}.{tokens}").exists():
-        options = [*SYSTEMS[name].decoding.split(), *["--phones"] * (tokens == "phones")]
+        options = [*SYSTEMS[name].decoding.split(), *SEARCH[tokens].split()]
         run("decode", model(name, data, work), data / part, "--out", file, *options)
     return file
 
@@ -72,7 +74,7 @@ def main(
     data: Path,
     work: Path,
     *,
-    only: tuple[str, ...] = tuple(SYSTEMS),
+    only: Annotated[tuple[str, ...], cyclopts.Parameter(consume_multiple=True)] = tuple(SYSTEMS),
     tokens: Literal["phones", "words"] = "phones",
     part: Literal["dev", "test"] = "test",
 ) -> None:

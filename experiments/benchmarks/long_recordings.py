@@ -8,6 +8,7 @@ import shutil
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
 import cyclopts
 import numpy as np
@@ -83,7 +84,13 @@ def cost(model: Path, corpus: Path, repeats: int = 5) -> None:
         print(f"| {type(criterion).__name__} | {cells} ({ratios.min():.2f} to {ratios.max():.2f}) |")
 
 
-def main(model: Path, corpus: Path, work: Path, *, minutes: tuple[float, ...] = (6, 60)) -> None:
+def main(
+    model: Path,
+    corpus: Path,
+    work: Path,
+    *,
+    minutes: Annotated[tuple[float, ...], cyclopts.Parameter(consume_multiple=True)] = (6, 60),
+) -> None:
     """MODEL is one that `jhmm train` wrote, and CORPUS has a file for each utterance, at 16 kHz."""
     growth(model, corpus, work, minutes)
     cost(model, corpus)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import cyclopts
 import numpy as np
@@ -87,7 +87,12 @@ def plot(rows: Sequence[Row], file: Path) -> None:
 
 
 @app.default
-def main(etc: Path, work: Path, *, only: tuple[str, ...] = tuple(CASES)) -> None:
+def main(
+    etc: Path,
+    work: Path,
+    *,
+    only: Annotated[tuple[str, ...], cyclopts.Parameter(consume_multiple=True)] = tuple(CASES),
+) -> None:
     """WORK keeps each finished case, and gets the plot. Remove it to measure again."""
     if unknown := set(only).difference(CASES):
         raise SystemExit(f"There is no case {', '.join(unknown)}. Choose from {', '.join(CASES)}.")
