@@ -18,6 +18,7 @@ import cyclopts
 import numpy as np
 
 from experiments.benchmarks.timing import Row
+from jhmm.cli.allocator import keep_freed_memory
 
 # A module, a function and its first arguments. The peers' processes import this file, and must not get JAX.
 CASES: dict[str, tuple[Any, ...]] = {
@@ -36,6 +37,7 @@ app = cyclopts.App()
 @app.command
 def case(name: str, etc: Path, work: Path) -> None:
     """One case, in this process, so that its compiling and its memory are its own."""
+    keep_freed_memory()
     module, function, *first = CASES[name]
     rows = getattr(importlib.import_module(f"experiments.benchmarks.{module}"), function)(*first, etc, work)
     (work / f"{name}.json").write_text(json.dumps(list(map(dataclasses.asdict, rows))))

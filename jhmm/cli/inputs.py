@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from jhmm.cli.allocator import keep_freed_memory
 from jhmm.data.corpus import read_corpus
 from jhmm.data.entries import USUAL, Reading
 from jhmm.data.language_models import read_language_model
@@ -32,11 +33,12 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def start_jax() -> None:
-    """Keep compiled code between runs, unless the user has set up a cache of their own."""
+    """Keep memory between batches and compiled code between runs, unless the user has arranged either."""
     import jax
 
     from jhmm.data.cache import cache_folder
 
+    keep_freed_memory()
     if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
         folder = cache_folder() / "compiled"
         try:
