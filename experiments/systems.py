@@ -30,19 +30,17 @@ SYSTEMS = {
         f"tri-{name}": System("tri", f"--criterion {name} --iterations 4 --lattices {{work}}/lattices")
         for name in ("mmi", "bmmi", "mpe", "smbr")
     },
-    "tri-mllr": System("tri", decoding="--adapt mllr"),
-    "tri-mmi-mllr": System("tri-mmi", decoding="--adapt mllr"),
-    "tri-fmllr": System("tri", decoding="--adapt fmllr"),
-    "vtln": System("mono", "--context triphone --vtln", against="tri"),
-    "lda": System("mono", "--context triphone --lda-mllt", against="tri"),
-    "sat": System("mono", "--context triphone --lda-mllt --sat", against="tri"),
-    "sat-mllr": System("sat", decoding="--adapt both"),
-    "mono-sat": System("mono", "--sat"),
+    "mono-mmi": System("mono", "--criterion mmi --iterations 4"),
+    **{f"{start}-mllr": System(start, decoding="--adapt mllr") for start in ("mono", "mono-mmi")},
+    "mono-fmllr": System("mono", decoding="--adapt fmllr"),
+    **{f"mono-{name}": System("mono", f"--{name}") for name in ("vtln", "lda-mllt", "sat")},
     **{
         f"{start}-{name}": System(start, f"--criterion {name} --iterations 4")
         for start in ("mono", "mono-sat")
         for name in ("mcmi", "mde")
     },
+    "sat": System("mono", "--context triphone --lda-mllt --sat", against="tri"),
+    "sat-mllr": System("sat", decoding="--adapt both"),
 }
 SEARCH = {"phones": "--phones", "words": "--beam 11 --max-active 2000"}  # the beams that tuning uses
 
