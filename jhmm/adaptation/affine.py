@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jhmm import loops
 from jhmm.model.mixtures import PRECISION
 
 Form = Literal["full", "block", "diagonal"]
@@ -74,13 +75,23 @@ def free_terms(form: Form, dim: int) -> Bool[np.ndarray, "dim term"]:
 def inverse_grams(
     gram: Float[Array, "dim term term"], free: Bool[Array, "dim term"]
 ) -> tuple[Float[Array, "dim term term"], Bool[Array, ""]]:
-    """Each row's inverse among its free terms, and whether all exist. Scaling keeps float32 enough."""
+    """Each row's inverse among its free terms, and whether all exist. Scaling keeps float32 enough.
+
+    This is Gauss-Jordan elimination, and not LAPACK. With speakers adapted side by side on a CPU, jaxlib's
+    batched kernels deadlock on XLA's threads, and on a busy machine OpenBLAS takes a hundred times as long.
+    """
     pairs, unit = free[:, :, None] & free[:, None, :], jnp.eye(gram.shape[1], dtype=gram.dtype)[None]
     scale = jax.lax.rsqrt(jnp.diagonal(gram, axis1=1, axis2=2))
     scales = scale[:, :, None] * scale[:, None, :]
-    factor = jnp.linalg.cholesky(jnp.where(pairs, gram * scales, unit))
-    inverse = jax.scipy.linalg.cho_solve((factor, True), jnp.broadcast_to(unit, gram.shape))
-    regular = (jnp.diagonal(factor, axis1=1, axis2=2) ** 2 > LEAST_PIVOT).all()
+
+    def eliminate(matrices: Array, term: Array) -> tuple[Array, Array]:
+        pivot = matrices[:, term, term]
+        row = matrices[:, term].at[:, term].set(1) / pivot[:, None]
+        others = matrices.at[:, :, term].set(0) - matrices[:, :, term, None] * row[:, None]
+        return others.at[:, term].set(row), pivot
+
+    inverse, pivots = loops.scan(eliminate, jnp.where(pairs, gram * scales, unit), jnp.arange(gram.shape[1]))
+    regular = (pivots > LEAST_PIVOT).all()
     return jnp.where(pairs & regular, inverse * scales, 0), regular
 
 

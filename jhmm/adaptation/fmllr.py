@@ -72,11 +72,12 @@ def _solve(
         change = (new - rows[i])[:dim] @ inverse
         return rows.at[i].set(new), inverse - jnp.outer(inverse[:, i], change) / (1 + change[i])
 
-    def sweep(_: Array, rows: Array) -> Array:
-        return jax.lax.fori_loop(0, dim, row, (rows, jnp.linalg.inv(rows[:, :dim])))[0]
+    def sweep(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, inverse = jax.lax.fori_loop(0, dim, row, carry)
+        return rows, 2 * inverse - inverse @ rows[:, :dim] @ inverse  # Newton's step takes the rounding out.
 
     start = jnp.eye(dim, dim + 1, dtype=linear.dtype)
-    rows = jax.lax.fori_loop(0, sweeps, sweep, start)
+    rows = jax.lax.fori_loop(0, sweeps, sweep, (start, start[:, :dim]))[0]
     slope = linear - 0.5 * jnp.einsum("ijk,ik->ij", statistics.gram, rows + start)
     gain = count * jnp.linalg.slogdet(rows[:, :dim])[1] + ((rows - start) * slope).sum()
     rows, gain = jnp.where(regular & (gain > 0), rows, start), jnp.where(regular & (gain > 0), gain, 0)
