@@ -31,6 +31,7 @@ from .data.lattice_files import read_lattice as read_lattice
 from .data.lattice_files import write_lattice as write_lattice
 from .data.lexicon_files import read_lexicon as read_lexicon
 from .errors import JhmmError as JhmmError
+from .formats.phone_map import read_phone_map as read_phone_map
 from .graphs.builders import loop_graph as loop_graph
 from .graphs.builders import transcript_graph as transcript_graph
 from .graphs.graph import Graph as Graph
@@ -63,7 +64,6 @@ from .search.corpus_arrays import load_corpus as load_corpus
 from .search.decoder import Beams as Beams
 from .search.error_rates import ErrorRate as ErrorRate
 from .search.error_rates import error_rate as error_rate
-from .search.error_rates import probability_better as probability_better
 from .search.recognition import align as align
 from .search.recognition import decode as decode
 from .search.recognition import make_lattices as make_lattices

@@ -5,6 +5,7 @@ import functools
 import json as json_module
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from jhmm.cli.inputs import open_references
 from jhmm.data.entries import Reading
@@ -15,7 +16,7 @@ from jhmm.formats.phone_map import read_phone_map
 from jhmm.formats.tables import read_transcripts
 from jhmm.graphs.lexicon import rename
 from jhmm.reporting import log
-from jhmm.search.error_rates import error_rate, probability_better
+from jhmm.search.error_rates import ErrorRate, error_rate
 
 Texts = Mapping[str, Sequence[str]]
 Spell = Callable[[Sequence[str]], Sequence[str]]
@@ -69,15 +70,19 @@ def score(
         )
     spell: Spell = Speller((), hyphens=True) if plain else functools.partial(rename, names=names)
     references = {key: spell(text) for key, text in references.items()}
-    truth, ours = list(references.values()), _hypotheses(hyp, references, ref, spell)
-    result = error_rate(truth, ours)
-    report, lines = dataclasses.asdict(result) | {"utterances": len(truth)}, [f"{hyp}: {result}"]
+    truth = list(references.values())
+    result = error_rate(truth, _hypotheses(hyp, references, ref, spell))
+    report, lines = _totals(result) | {"utterances": len(truth)}, [f"{hyp}: {result}"]
     if against:
-        theirs = _hypotheses(against, references, ref, spell)
-        other, probability = error_rate(truth, theirs), probability_better(truth, ours, theirs)
-        report |= {"against": dataclasses.asdict(other), "probability_better": probability}
+        other = error_rate(truth, _hypotheses(against, references, ref, spell))
+        probability = result.probability_better(other)
+        report |= {"against": _totals(other), "probability_better": probability}
         lines += [f"{against}: {other}", f"Probability that {hyp} is better: {probability:.3f}"]
     print(json_module.dumps(report) if json else "\n".join(lines))
+
+
+def _totals(errors: ErrorRate) -> dict[str, Any]:
+    return {name: own for name, own in dataclasses.asdict(errors).items() if name != "by_utterance"}
 
 
 def _hypotheses(path: Path, references: Texts, source: Path, spell: Spell) -> list[Sequence[str]]:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 import kaldialign
 import numpy as np
 
+from jhmm import display
 from jhmm.errors import require
 
 Texts = Sequence[Sequence[Hashable]]
@@ -22,6 +23,22 @@ class ErrorRate:
     substitutions: int
     deletions: int
     insertions: int
+    by_utterance: Sequence[int] = dataclasses.field(repr=False)  # errors of all three kinds
+
+    def probability_better(self, other: "ErrorRate") -> float:
+        """The share of resamplings with fewer errors than `other`. A tie counts half."""
+        require(
+            (self.words, len(self.by_utterance)) == (other.words, len(other.by_utterance)),
+            "The two error rates are of different references. Compare systems on one test set.",
+        )
+        margins = _resample(np.subtract(other.by_utterance, self.by_utterance)[None])
+        return float(np.mean(0.5 + 0.5 * np.sign(margins)))
+
+    def _repr_html_(self) -> str:
+        header = "errors, %", "95% interval", "substitutions", "deletions", "insertions", "tokens"
+        counts = self.substitutions, self.deletions, self.insertions, self.words
+        row = f"{self.rate:.2f}", "{:.2f} to {:.2f}".format(*self.interval), *counts
+        return display.table("Error rate", header, [row])
 
     def __str__(self) -> str:
         return (
@@ -56,17 +73,11 @@ def rate_of(counts: np.ndarray) -> ErrorRate:
     """From rows like those of `count_errors`."""
     substitutions, deletions, insertions, words = counts.sum(0).tolist()
     require(words, "The references have no words, so there is no error rate.")
-    errors, lengths = _resample(np.stack([counts[:, :3].sum(1), counts[:, 3]]))
+    each = counts[:, :3].sum(1)
+    errors, lengths = _resample(np.stack([each, counts[:, 3]]))
     low, high = np.percentile(100 * errors[lengths > 0] / lengths[lengths > 0], [2.5, 97.5]).tolist()
     rate = 100 * (substitutions + deletions + insertions) / words
-    return ErrorRate(rate, (low, high), words, substitutions, deletions, insertions)
-
-
-def probability_better(references: Texts, hypotheses: Texts, others: Texts) -> float:
-    """The share of resamplings in which `hypotheses` have fewer errors than `others`. A tie counts half."""
-    ours, theirs = (count_errors(references, texts)[:, :3].sum(1) for texts in (hypotheses, others))
-    require(len(ours), "There are no utterances to compare.")
-    return float(np.mean(0.5 + 0.5 * np.sign(_resample((theirs - ours)[None]))))
+    return ErrorRate(rate, (low, high), words, substitutions, deletions, insertions, tuple(each.tolist()))
 
 
 def _resample(columns: np.ndarray) -> np.ndarray:

@@ -88,5 +88,8 @@ def test_the_bootstrap_agrees_with_the_binomial():
     assert jhmm.error_rate(truth, worse).interval == pytest.approx(
         binom.ppf([0.025, 0.975], 200, 0.2) / 2, abs=0.51
     )
-    assert jhmm.probability_better(truth, better, worse) == pytest.approx(1 - 0.99**200 / 2, abs=0.01)
-    assert jhmm.probability_better(truth, worse, worse) == 0.5
+    better, worse = jhmm.error_rate(truth, better), jhmm.error_rate(truth, worse)
+    assert better.probability_better(worse) == pytest.approx(1 - 0.99**200 / 2, abs=0.01)
+    assert worse.probability_better(worse) == 0.5
+    with pytest.raises(jhmm.JhmmError, match="different references"):
+        worse.probability_better(jhmm.error_rate(truth[1:], truth[1:]))
