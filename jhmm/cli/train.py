@@ -62,6 +62,7 @@ def train(
     competitors: Literal["words", "units"] | None = None,
     segmentation: Path | None = None,
     iterations: int | None = None,
+    keep: Literal["best", "last"] = "best",
     lookahead: int | None = None,
     weights: str | None = None,
     utterance_weights: Path | None = None,
@@ -143,6 +144,8 @@ def train(
         For mce-segment, a CTM file, an MLF, or a folder of TextGrid or .PHN files. By default it is aligned.
     iterations
         Passes over the data with that criterion.
+    keep
+        Which of those iterations: the best on development data, or the last.
     lookahead
         In recordings over 30 seconds, the frames that the window sees past those it counts. By default 256.
     weights
@@ -195,6 +198,7 @@ def train(
         lda=LDA(**lda) if lda_mllt else None,
         sat=sat,
         vtln=vtln,
+        keep=keep,
     )
     require(
         not (lexicon and units in ("words", "graphemes")), f"--units {units} uses no lexicon. Leave one out."

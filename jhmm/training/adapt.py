@@ -37,7 +37,7 @@ def adapt(
 
     Args:
         method: "mllr", which moves every Gaussian; "map", which moves those that were heard; or "both".
-        form, classes, variances: MLLR's, as in `Adaptation`.
+        form: of MLLR's matrices. It, `classes` and `variances` are as in `Adaptation`.
         relevance: in MAP, the frames that an old mean is worth. A variance is worth 10 times as many,
             and a state's weights 3 times.
         speakers: for a model with VTLN or SAT. By default all sequences are one speaker's.

@@ -39,7 +39,7 @@ from jhmm.training.devices import spread_over
 from jhmm.training.holdout import hold_out
 from jhmm.training.journal import writing_to
 from jhmm.training.passes import Rule
-from jhmm.training.recipe import Context, Recipe
+from jhmm.training.recipe import Context, Keep, Recipe
 from jhmm.training.rivals import Competitors, Denominator, TrainingLM, check_segments
 from jhmm.training.start import SILENCE, States, Topologies, choose_units, implied_lexicon
 from jhmm.training.word_models import WordModels
@@ -56,6 +56,7 @@ def fit(
     criterion: Criterion | None = None,
     update: Rule | optax.GradientTransformation | None = None,
     iterations: int | None = None,
+    keep: Keep = "best",
     states: States | None = None,
     gaussians: float | None = None,
     topology: Topologies | None = None,
@@ -100,6 +101,7 @@ def fit(
         update: `EM`, `EBW`, `ConditionalGradient`, `Descent` or any optax optimiser. By default, the
             one that suits the criterion.
         iterations: passes over the data with that criterion.
+        keep: which of those iterations: the "best" on `dev`, or the "last".
         states: for each unit; one number, or a mapping from units.
         gaussians: for each state, on average. By default it follows the amount of data.
         topology: "left-to-right", "skip", "ergodic", a `Topology`, or a mapping from units to them.
@@ -162,6 +164,7 @@ def fit(
         training_lm=training_lm,
         lda=lda_mllt if isinstance(lda_mllt, LDA) else LDA() if lda_mllt else None,
         sat=sat,
+        keep=keep,
     )
     require(
         (genders is not None and len(genders) == len(features)) if recipe.by_gender else genders is None,

@@ -23,6 +23,7 @@ from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
 from jhmm.training.journal import remembered_arrays
 from jhmm.training.passes import PassResult, Rule, make_pass
+from jhmm.training.recipe import Keep
 from jhmm.updates.splitting import Sharing, split_mixtures
 
 ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
@@ -68,8 +69,10 @@ class Stage:
         lines[-1] = dataclasses.replace(lines[-1], kept=True)
         return model.with_mixtures(model.mixtures.with_slots()), lines
 
-    def refine(self, model: AcousticModel, iterations: int) -> tuple[AcousticModel, list[Iteration]]:
-        """Keep the model with the fewest development errors, or without such data the last."""
+    def refine(
+        self, model: AcousticModel, iterations: int, keep: Keep
+    ) -> tuple[AcousticModel, list[Iteration]]:
+        """The best model has the fewest development errors. Without such data it is the last."""
         lines: list[Iteration] = []
         self._batch(model, final=True)
         if self.dev:
@@ -77,15 +80,16 @@ class Stage:
         best, best_model, best_weights = 0, model, self.weights
         for _ in range(iterations):
             model = self._iterate(model, lines, retune=True)[0]
-            if (lines[-1].dev_error or 0) <= (lines[best].dev_error or 0):
+            if keep == "last" or (lines[-1].dev_error or 0) <= (lines[best].dev_error or 0):
                 best, best_model, best_weights = len(lines) - 1, model, self.weights
         lines[best], self.weights = dataclasses.replace(lines[best], kept=True), best_weights
-        if self.dev and lines[best].dev_error == lines[0].dev_error:
-            kept = f"iteration {best}, which equals it" if best else "the starting model"
+        if self.dev and min(own.dev_error or 0 for own in lines) == lines[0].dev_error:
+            equal = f"iteration {best}, which equals it" if best else "the starting model"
+            kept = "the last iteration, as asked" if keep == "last" else equal
             log.warning(
                 "No %s iteration beat the starting model on development data. Keeping %s.", self.name, kept
             )
-        elif self.dev:
+        elif self.dev and keep == "best":
             log.info("Keeping iteration %d, the best on development data.", best)
         return best_model, lines
 

@@ -26,6 +26,7 @@ from jhmm.updates.splitting import POWER, Sharing, check_sharing
 from jhmm.updates.update import Update
 
 Context = Literal["mono", "triphone", "quinphone"]
+Keep = Literal["best", "last"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Recipe:
     lda: LDA | None = None  # with MLLT
     sat: bool = False
     vtln: bool = False
+    keep: Keep = "best"  # of the iterations that refine a model
 
     def __post_init__(self) -> None:
         require(
@@ -66,6 +68,7 @@ class Recipe:
         self.rivals.check(self.criterion)
         check_lookahead(self.lookahead)
         check_sharing(self.sharing)
+        require_choice("keep", self.keep, "best", "last")
         require_choice("context", self.context or "mono", *CONTEXTS)
         require(
             self.ties or self.tied_states is self.questions is None,

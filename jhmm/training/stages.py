@@ -76,7 +76,9 @@ def _run_stage(
         if sizes:
             acoustic, lines = stage.grow(model.acoustic, sizes, fixed_sizes(recipe, model), recipe.sharing)
         else:
-            acoustic, lines = stage.refine(model.acoustic, recipe.iterations or REFINING_ITERATIONS)
+            acoustic, lines = stage.refine(
+                model.acoustic, recipe.iterations or REFINING_ITERATIONS, recipe.keep
+            )
         model = dataclasses.replace(model, acoustic=acoustic, log=(*model.log, *lines)).with_weights(
             loop, stage.weights
         )

@@ -49,6 +49,13 @@ def test_harm_is_reported_and_the_starting_model_is_kept(noisy, caplog):
     assert (model.acoustic.mixtures.means == noisy.acoustic.mixtures.means).all()
 
 
+def test_the_last_iteration_is_kept_when_asked_for(noisy, caplog):
+    options = {"update": Spoil(3.0), "iterations": 2, "dev": ramps(48, 1, noise=2), "keep": "last"}
+    model = jhmm.fit(*ramps(48, noise=2), init=noisy, **options)
+    assert "No ML iteration beat the starting model" in caplog.text and model.log[-1].kept
+    np.testing.assert_allclose(model.acoustic.mixtures.means, noisy.acoustic.mixtures.means + 6, atol=1e-5)
+
+
 def test_parameters_that_are_not_finite_stop_training(noisy):
     with pytest.raises(jhmm.JhmmError, match="not finite"):
         jhmm.fit(*ramps(48, noise=2), init=noisy, update=Spoil(np.nan), iterations=1)
