@@ -1,54 +1,65 @@
-"""Figures 2 to 5 of Chesta, Laface and Nigra, "Piecewise HMM Discriminative Training", and count errors.
-
-python -m experiments.long_recordings.figures MODEL an4/etc/an4_train.fileids OUT.png
-"""
+"""What a sliding window does to the counts of forward-backward: Chesta, Laface and Nigra's figures 2 to 5."""
 
 import dataclasses
-import itertools
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import cyclopts
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jhmm
-from jhmm.cli.inputs import start_jax
-from jhmm.criteria.batch import Batch
-from jhmm.data.batches import pack_batches
-from jhmm.data.utterances import LONG, Utterance
-from jhmm.graphs.graph import Edges
-from jhmm.inference.window import LOOKAHEAD, outside
-from jhmm.training.passes import collect
-from jhmm.training.rivals import Rivals
+from experiments.harness.tables import markdown
 
+LOOKAHEAD, LONG = 256, 3000  # jhmm's default, and the frames past which it uses the window
 NEGLIGIBLE, FLOOR = 1e-15, 1e-32  # sums of squared errors
 Speech = tuple[np.ndarray, Sequence[str]]
 
 
-def joined(corpus: Any, model: "jhmm.Recognizer", count: int) -> list[Speech]:
-    """Speakers' utterances end to end, of those that make a long recording which aligns whole."""
-
-    def speaker(rows: Any) -> Speech:
-        features, texts, *_ = zip(*rows, strict=True)
-        return np.concatenate(features), list(itertools.chain(*texts))
-
-    speakers = (speaker(rows) for _, rows in itertools.groupby(zip(*corpus, strict=True), lambda row: row[3]))
-    whole = (s for s in speakers if len(s[0]) > LONG and not jhmm.align(model, [s[0]], [s[1]])[0].gaps)
-    return list(itertools.islice(whole, count))
+class Size(NamedTuple):
+    recordings: int
+    lookaheads: Sequence[int]  # in float64, beside the default
+    criteria: Sequence[jhmm.Criterion]
+    iterations: int
 
 
-def errors_from(model: "jhmm.Recognizer", speech: Speech, scale: float = 1) -> Callable[[int], np.ndarray]:
+FULL, QUICK = Size(6, (100, 50), (jhmm.ML(), jhmm.MMI()), 8), Size(1, (), (jhmm.ML(),), 2)
+
+
+def joined(corpus: Any, model: jhmm.Recognizer, count: int) -> list[Speech]:
+    """Utterances end to end, in long recordings that align whole."""
+    found, frames, words = list[Speech](), [], []
+    for features, text in zip(corpus.features, corpus.transcripts, strict=True):
+        frames, words = [*frames, features], words + text
+        if sum(map(len, frames)) > LONG and len(found) < count:
+            if not jhmm.align(model, [whole := np.concatenate(frames)], [words])[0].gaps:
+                found.append((whole, words))
+            frames, words = [], []
+    if not found:
+        raise SystemExit("No half minute of the training data aligns whole.")
+    return found
+
+
+def by_state(graph: jhmm.Graph, *, flat: bool) -> jhmm.Graph:
+    """With a pdf for each state. If `flat`, a path may end in any of them."""
+    states = np.arange(graph.num_states)
+    arcs = [np.asarray(own) for own in (graph.source, graph.target, graph.weight)]
+    if flat:
+        ends = states + 1, 0 * states, 0 * states
+        arcs = [np.append(own[arcs[1] > 0], new) for own, new in zip(arcs, ends, strict=True)]
+    return jhmm.Graph.from_arcs(states, *arcs)
+
+
+def errors_from(model: jhmm.Recognizer, speech: Speech, scale: float = 1) -> Callable[[int], np.ndarray]:
     """For a backward pass that starts flat after so many frames, each earlier frame's sum in eq. 13."""
     graph = jhmm.transcript_graph(model.acoustic, model.lexicon, speech[1])
-    scores, states = scale * model.acoustic.scores(speech[0].astype(float))[:, graph.pdf], len(graph.pdf)  # type: ignore[arg-type]
-    graph = dataclasses.replace(graph, pdf=np.arange(states, dtype=np.int32), num_pdfs=states)  # type: ignore[arg-type]
-    exact, posteriors = np.asarray(jhmm.posteriors(graph, scores)), jax.jit(jhmm.posteriors)
-    edges: Any = outside(states, float), np.r_[-np.inf, np.zeros(states - 1)]
-    flat = graph.within(Edges(*edges))
+    scores = scale * model.acoustic.scores(jax.numpy.asarray(speech[0], float))[:, graph.pdf[1:]]
+    exact = np.asarray(jhmm.posteriors(by_state(graph, flat=False), scores))
+    flat, posteriors = by_state(graph, flat=True), jax.jit(jhmm.posteriors)
 
     def errors(start: int) -> np.ndarray:
         found = np.asarray(posteriors(flat, scores, np.int32(start)))
@@ -57,7 +68,7 @@ def errors_from(model: "jhmm.Recognizer", speech: Speech, scale: float = 1) -> C
     return errors
 
 
-def figure_2(axes: Axes, model: "jhmm.Recognizer", recordings: Sequence[Speech]) -> None:
+def figure_2(axes: Axes, model: jhmm.Recognizer, recordings: Sequence[Speech]) -> None:
     reach = LOOKAHEAD + 50
     for scale in (1, jhmm.MMI().acoustic_scale):
         worst = np.zeros(reach)
@@ -70,7 +81,7 @@ def figure_2(axes: Axes, model: "jhmm.Recognizer", recordings: Sequence[Speech])
     axes.set(title="2. The largest error", xlabel="frames before the start", ylabel="sum of squared errors")
 
 
-def figures_3_and_4(left: Axes, right: Axes, model: "jhmm.Recognizer", speech: Speech) -> None:
+def figures_3_and_4(left: Axes, right: Axes, model: jhmm.Recognizer, speech: Speech) -> None:
     errors, frames = errors_from(model, speech), len(speech[0])
     for start in (frames // 4, frames // 2, 3 * frames // 4):
         left.semilogy(errors(start), label=f"from frame {start}")
@@ -85,106 +96,99 @@ def figures_3_and_4(left: Axes, right: Axes, model: "jhmm.Recognizer", speech: S
     right.set(title="4. Where the paths have merged", xlabel="start of the backward pass", ylabel="frame")
 
 
-def whole(model: "jhmm.Recognizer", recordings: Sequence[Speech], criterion: "jhmm.Criterion") -> list[Batch]:
-    """Batches for exact forward-backward, however long the recordings are."""
+def batches_of(
+    model: jhmm.Recognizer, recordings: Sequence[Speech], criterion: jhmm.Criterion, lookahead: int
+) -> Sequence[jhmm.Batch]:
+    """Windows, or with no lookahead the whole recordings, for exact forward-backward."""
     features, texts = zip(*recordings, strict=True)
-    acoustic, lexicon = model.acoustic, model.lexicon
-    if not criterion.discriminative:
-        return list(
-            pack_batches(features, [jhmm.transcript_graph(acoustic, lexicon, text) for text in texts])
-        )
-    loop = Rivals().loop(model, [Utterance("", own, tuple(text)) for own, text in recordings], False)
-    graphs = [jhmm.transcript_graph(acoustic, lexicon, text, loop.language_model) for text in texts]
-    return list(pack_batches(features, graphs, loop.graph(acoustic)))
+    if lookahead:
+        return jhmm.make_batches(model, features, texts, criterion, lookahead=lookahead)
+    parts, lengths = (model.acoustic, model.lexicon), np.array([len(own) for own in features], np.int32)
+    unigram = model.word_lm.up_to(1) if criterion.discriminative else None
+    arrays: Any = (
+        np.array([np.pad(own, ((0, lengths.max() - len(own)), (0, 0))) for own in features], float),
+        lengths,
+        np.ones(len(texts)),
+        np.arange(len(texts)),
+        jhmm.stack_graphs([jhmm.transcript_graph(*parts, text, unigram) for text in texts]),
+        unigram and jhmm.loop_graph(*parts, unigram),
+    )
+    return [jhmm.Batch(*arrays)]
 
 
-def windows(
-    model: "jhmm.Recognizer", recordings: Sequence[Speech], criterion: "jhmm.Criterion", lookahead: int
-) -> Sequence[Batch]:
-    features, texts = zip(*recordings, strict=True)
-    return jhmm.make_batches(model, features, texts, criterion, lookahead=lookahead)
+def collect(criterion: jhmm.Criterion, model: jhmm.AcousticModel, batches: Sequence[jhmm.Batch]) -> Any:
+    criterion, batches = jhmm.prepare(criterion, model, batches)
+    return functools.reduce(operator.add, (jhmm.accumulate(criterion, model, own)[0] for own in batches))
 
 
-def figure_5(axes: Axes, model: "jhmm.Recognizer", recordings: Sequence[Speech]) -> None:
+def figure_5(axes: Axes, model: jhmm.Recognizer, recordings: Sequence[Speech], size: Size) -> None:
     """The model goes on training on these recordings alone. Each curve is measured by the exact pass."""
-    exact, frames = whole(model, recordings, jhmm.ML()), sum(len(own) for own, _ in recordings)
-    for style, lookahead in (("o-", 0), ("x--", LOOKAHEAD), ("+:", 8)):
-        batches = windows(model, recordings, jhmm.ML(), lookahead) if lookahead else exact
-        acoustic, curve = model.acoustic, []
-        for _ in range(8):
-            acoustic, _ = jhmm.EM()(acoustic, collect(jhmm.ML(), acoustic, batches)[0])
-            curve.append(collect(jhmm.ML(), acoustic, exact)[0].objective / frames)
-        axes.plot(range(1, 9), curve, style, label=f"lookahead {lookahead}" if lookahead else "exact")
+    exact, frames = batches_of(model, recordings, jhmm.ML(), 0), sum(len(own) for own, _ in recordings)
+    for style, lookahead in (("o-", 0), ("x--", LOOKAHEAD), ("+:", 8))[: 2 + bool(size.lookaheads)]:
+        batches, acoustic, curve = batches_of(model, recordings, jhmm.ML(), lookahead), model.acoustic, []
+        for _ in range(size.iterations):
+            acoustic, _ = jhmm.EM()(acoustic, collect(jhmm.ML(), acoustic, batches))
+            curve.append(collect(jhmm.ML(), acoustic, exact).objective / frames)
+        label = f"lookahead {lookahead}" if lookahead else "exact"
+        axes.plot(range(1, len(curve) + 1), curve, style, label=label)
     axes.set(title="5. Training", xlabel="iteration", ylabel="log-likelihood for each frame")
 
 
-def count_errors(path: Path, recordings: Sequence[Speech]) -> None:
-    """Against exact float64 counts: each pdf's on each frame, and each Gaussian's over all the recordings."""
-    print("| largest error in a count | on a frame, ML | in all, ML | in all, MMI |\n" + "|---" * 4 + "|")
-    truth: list[np.ndarray] = []
-    for double, lookahead in (
-        (True, 0),
-        (True, LOOKAHEAD),
-        (True, 100),
-        (True, 50),
-        (False, 0),
-        (False, LOOKAHEAD),
-    ):
-        with jax.enable_x64(double):
-            model, frames = load(path), []
-            for features, text in recordings:
-                graph = jhmm.transcript_graph(model.acoustic, model.lexicon, text)
-                scores = model.acoustic.scores(jax.numpy.asarray(features, float))
-                pieces = jhmm.windowed_posteriors(graph, scores, lookahead) if lookahead else None
-                frames += (
-                    [own for _, own in pieces] if pieces else [np.asarray(jhmm.posteriors(graph, scores))]
-                )
-            counts = [np.concatenate(frames)]
-            for criterion in (jhmm.ML(), jhmm.MMI()):
-                arguments = model, recordings, criterion
-                batches = windows(*arguments, lookahead) if lookahead else whole(*arguments)
-                total = collect(criterion, model.acoustic, batches)[0]
-                counts.append(
-                    np.array([side.occupancy for side in (total.support, total.opposition) if side])
-                )
-        if truth:
-            cells = " | ".join(f"{np.abs(a - b).max():.0e}" for a, b in zip(counts, truth, strict=True))
-            name = f"lookahead {lookahead}" if lookahead else "exact"
-            print(f"| float{64 if double else 32}, {name} | {cells} |", flush=True)
-        truth = truth or counts
+def counts(
+    model: jhmm.Recognizer, recordings: Sequence[Speech], size: Size, lookahead: int
+) -> dict[str, Any]:
+    """Each pdf's on each frame, and each Gaussian's over all the recordings."""
+    frames = []
+    for features, text in recordings:
+        graph = jhmm.transcript_graph(model.acoustic, model.lexicon, text)
+        scores = model.acoustic.scores(jax.numpy.asarray(features, float))
+        if lookahead:
+            frames += [own for _, own in jhmm.windowed_posteriors(graph, scores, lookahead)]
+        else:
+            frames.append(np.asarray(jhmm.posteriors(graph, scores)))
+    found = {"ML, on a frame": np.concatenate(frames)}
+    for criterion in size.criteria:
+        total = collect(criterion, model.acoustic, batches_of(model, recordings, criterion, lookahead))
+        found[f"{type(criterion).__name__}, summed"] = np.array(
+            [total.support.occupancy, total.opposition.occupancy]
+        )
+    return found
 
 
-def load(path: Path) -> "jhmm.Recognizer":
+def count_errors(path: Path, recordings: Sequence[Speech], size: Size) -> str:
+    with jax.enable_x64():
+        truth, rows = counts(load(path), recordings, size, 0), []
+    for bits, lookahead in (*((64, own) for own in (LOOKAHEAD, *size.lookaheads)), (32, LOOKAHEAD)):
+        with jax.enable_x64(bits == 64):
+            found = counts(load(path), recordings, size, lookahead)
+        errors = {name: f"{np.abs(found[name] - own).max():.0e}" for name, own in truth.items()}
+        rows.append({"lookahead": f"{lookahead}, float{bits}"} | errors)
+    frames = sum(len(own) for own, _ in recordings)
+    title = (
+        f"The largest difference from the counts of exact forward-backward in float64, on {frames:,} frames:"
+    )
+    return f"{title}\n\n{markdown(rows)}"
+
+
+def load(path: Path) -> jhmm.Recognizer:
     """In the present precision."""
     model = jhmm.load(path)
     cast = jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype.kind == "f" else leaf, model.acoustic)
     return dataclasses.replace(model, acoustic=cast)
 
 
-def main(model: Path, corpus: Path, out: Path, *, speakers: int = 6) -> None:
-    """MODEL is one that `jhmm train` wrote."""
-    start_jax()
-    recognizer = jhmm.load(model)
-    data = jhmm.load_corpus(corpus, recognizer)
-    recordings = joined(data, recognizer, speakers)
-    print(f"{len(recordings)} recordings, {sum(len(own) for own, _ in recordings)} frames\n")
-    count_errors(model, recordings)
+def measure(path: Path, corpus: Path, out: Path, size: Size) -> str:
+    """Draw the figures of the model in `path`, and return a table of the errors in its counts."""
+    data = jhmm.load_corpus(corpus, model := jhmm.load(path))
+    recordings = joined(data, model, size.recordings)
+    example = min(range(len(data.ids)), key=lambda own: abs(len(data.transcripts[own]) - 7))
     figure = Figure((12, 8), layout="constrained")
     panels = figure.subplots(2, 2).ravel()
     with jax.enable_x64():
-        recognizer, example = (
-            load(model),
-            next(n for n, text in enumerate(data.transcripts) if len(text) == 7),
-        )
-        figure_2(panels[0], recognizer, recordings)
-        figures_3_and_4(
-            panels[1], panels[2], recognizer, (data.features[example][:], data.transcripts[example])
-        )
-        figure_5(panels[3], recognizer, recordings)
+        figure_2(panels[0], model := load(path), recordings)
+        figures_3_and_4(panels[1], panels[2], model, (data.features[example][:], data.transcripts[example]))
+        figure_5(panels[3], model, recordings, size)
     for axes in panels:
         axes.legend(fontsize=8)
     figure.savefig(out, dpi=90)
-
-
-if __name__ == "__main__":
-    cyclopts.run(main)
+    return count_errors(path, recordings, size)

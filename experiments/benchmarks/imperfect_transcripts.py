@@ -1,6 +1,6 @@
 """Align utterances joined into one recording, with a true transcript and with faulty ones.
 
-python -m experiments.long_recordings.alignment MODEL CORPUS WORK
+python -m experiments.benchmarks.imperfect_transcripts MODEL CORPUS WORK
 """
 
 import itertools
@@ -12,7 +12,7 @@ import cyclopts
 import numpy as np
 
 import jhmm
-from experiments.long_recordings.joining import join
+from experiments.harness.joining import join
 from jhmm.cli.inputs import start_jax
 from jhmm.data.corpus import read_corpus
 

@@ -14,7 +14,7 @@ import cyclopts
 import numpy as np
 
 from experiments.benchmarks.processes import measure_compiled
-from experiments.long_recordings.joining import join
+from experiments.harness.joining import join
 from jhmm.data.audio import audio_info
 from jhmm.data.corpus import read_corpus
 from jhmm.data.entries import Entry

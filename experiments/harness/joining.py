@@ -2,25 +2,23 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 
-from jhmm.data.audio import read_audio
-from jhmm.data.entries import Entry
 
-RATE, SHIFT = 16_000, 160  # samples in a second, and in a frame
-
-
-def join(entries: Sequence[Entry], file: Path) -> np.ndarray:
-    """Write the audio, and the transcript beside it. Returns the frame on which each utterance starts."""
+def join(utterances: Sequence[Any], file: Path) -> np.ndarray:
+    """Write their `audio` files as one, and their `words` beside it. Returns each one's first frame."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    starts = []
-    with soundfile.SoundFile(file, "w", RATE, 1) as out:
-        for entry in entries:
-            assert entry.audio
-            samples = read_audio(entry.audio, RATE, entry.start, entry.end)
-            starts.append(out.frames // SHIFT)
-            out.write(samples[: len(samples) // SHIFT * SHIFT].clip(-1, 1))
-    file.with_suffix(".txt").write_text("\n".join(" ".join(entry.words or ()) for entry in entries))
+    rate, starts = soundfile.info(utterances[0].audio).samplerate, []
+    shift = rate // 100
+    with soundfile.SoundFile(file, "w", rate, 1) as out:
+        for utterance in utterances:
+            samples, own = soundfile.read(utterance.audio)
+            if own != rate:
+                raise SystemExit(f"{utterance.audio} has {own} samples a second, and the first has {rate}.")
+            starts.append(out.frames // shift)
+            out.write(samples[: len(samples) // shift * shift].clip(-1, 1))
+    file.with_suffix(".txt").write_text("\n".join(" ".join(own.words or ()) for own in utterances))
     return np.array(starts)

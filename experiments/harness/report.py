@@ -1,0 +1,124 @@
+"""A script's command line, and the files that it writes: JSON, Markdown and a plot."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import cyclopts
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from experiments.harness.corpora import read_corpus
+from experiments.harness.study import Study
+from experiments.harness.tables import Table, claims_markdown
+
+# A part that is no table of errors writes its own files beside the report, and returns its Markdown.
+Part = Callable[[Study], Table | str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    name: str
+    title: str
+    papers_corpus: str | None
+    corpus: str
+    seed: int
+    quick: bool
+    parts: Sequence[Table | str]
+
+    @classmethod
+    def read(cls, file: Path) -> "Report":
+        saved = json.loads(file.read_text())
+        parts = [own if isinstance(own, str) else Table.of(own) for own in saved["parts"]]
+        return cls(**saved | {"parts": parts})
+
+    @property
+    def tables(self) -> list[Table]:
+        return [own for own in self.parts if isinstance(own, Table)]
+
+    def markdown(self) -> str:
+        """From the second level of headings."""
+        corpora = f"The paper's corpus is {self.papers_corpus}. " * bool(self.papers_corpus)
+        corpora += f"jhmm ran on {self.corpus}, with seed {self.seed}."
+        blocks = [
+            f"## {self.title}",
+            corpora + " **This is a quick run: its figures mean nothing.**" * self.quick,
+        ]
+        if claims := [claim for table in self.tables for claim in table.claims]:
+            blocks.append(claims_markdown(claims))
+        for own in self.parts:
+            blocks += [own] if isinstance(own, str) else [f"### {own.title}", own.markdown()]
+        return "\n\n".join(blocks) + "\n"
+
+    def write(self, folder: Path) -> None:
+        file = folder / f"{self.name}.json"
+        file.write_text(json.dumps(dataclasses.asdict(self), indent=1) + "\n")
+        file.with_suffix(".md").write_text(self.markdown())
+        if self.tables:
+            plot(self.tables).savefig(file.with_suffix(".png"), dpi=80)
+
+
+def plot(tables: Sequence[Table]) -> Figure:
+    """For each table, the test errors with their intervals, and the development errors by iteration."""
+    heights = [1.2 + 0.25 * len(table.rows) for table in tables]
+    figure = Figure((11, sum(heights)), layout="constrained")
+    panels = figure.subplots(len(tables), 2, height_ratios=heights, squeeze=False)
+    for table, (left, right) in zip(tables, panels, strict=True):
+        tokens = table.rows[-1].dev_tokens
+        for place, row in enumerate(table.rows):
+            colour, reach = f"C{place}", np.abs(np.subtract(row.interval, row.errors))[:, None]
+            left.errorbar(row.errors, place, xerr=reach, fmt="o", color=colour, capsize=3)
+            if row.comparison and row.dev_tokens == tokens and len(row.dev_errors) < 20:  # not a flat start
+                right.plot(row.dev_errors, ".-", color=colour)
+        left.set_yticks(range(len(table.rows)), [row.system for row in table.rows])
+        left.set(xlabel=f"{table.tokens[:-1]} errors on test, %", ylim=(len(table.rows) - 0.5, -0.5))
+        left.set_title(table.title, fontsize=10)
+        right.set(xlabel="iteration", ylabel="%")
+        right.set_title(f"{tokens[:-1]} errors on development data", fontsize=10)
+        right.xaxis.set_major_locator(MaxNLocator(integer=True))
+        right.set_visible(any(len(line.get_xydata()) for line in right.lines))
+    return figure
+
+
+def script(name: str, title: str, papers_corpus: str | None, *parts: Part) -> cyclopts.App:
+    known = {own.__name__.replace("_", "-"): own for own in parts}
+
+    def main(
+        corpus: Path,
+        work: Path,
+        /,
+        *,
+        seed: int = 0,
+        quick: bool = False,
+        only: Annotated[tuple[str, ...], cyclopts.Parameter(consume_multiple=True)] = tuple(known),
+    ) -> None:
+        """
+        Parameters
+        ----------
+        corpus
+            The top folder of AN4, speechocean762, TIMIT or TIDIGITS.
+        work
+            It keeps every model, so a second run resumes, and scripts share their work. It gets the results.
+        seed
+            For mixture splitting and the order of batches.
+        quick
+            Check that everything runs, on a few utterances and with tiny models.
+        only
+            The parts to run.
+        """
+        if unknown := set(only).difference(known):
+            raise SystemExit(f"There is no part {', '.join(unknown)}. Choose from {', '.join(known)}.")
+        study = Study(read_corpus(corpus), work, seed, quick)
+        found = [known[own](study) for own in only]
+        report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, found)
+        report.write(study.results)
+        print(f"{report.markdown()}\nWrote {study.results / name}.json, .md and .png.")
+
+    app = cyclopts.App(
+        name, title, default_parameter=cyclopts.Parameter(negative=()), result_action="return_value"
+    )
+    app.default(main)
+    return app

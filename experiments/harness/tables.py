@@ -1,0 +1,159 @@
+"""Tables of results, and what they say of a paper's claims."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from experiments.harness.study import Outcome, Tokens
+
+SURE = 0.95  # A system is better if it is so in this share of resamplings.
+Verdict = Literal["held", "failed", "within noise"]
+Extra = Literal["iterations", "insertions", "seconds"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """Gains are shares of the other system's errors."""
+
+    against: str
+    gain: float
+    paper_gain: float | None
+    probability_better: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """Errors are percentages."""
+
+    system: str
+    paper: float | None
+    gaussians: int
+    errors: float
+    interval: Sequence[float]
+    insertions: float
+    dev_errors: Sequence[float]  # by iteration, where 0 is the start of a stage that refines
+    dev_tokens: str
+    seconds: float  # in iterations, with their development errors
+    comparison: Comparison | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Claim:
+    text: str
+    comparison: Comparison
+    verdict: Verdict
+
+
+@dataclasses.dataclass
+class Table:
+    title: str
+    tokens: Tokens
+    extras: Sequence[Extra] = ()
+    rows: list[Row] = dataclasses.field(default_factory=list)
+    claims: list[Claim] = dataclasses.field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._outcomes: dict[str, tuple[Outcome, float | None]] = {}
+
+    @classmethod
+    def of(cls, saved: Mapping[str, Any]) -> "Table":
+        def compared(own: Mapping[str, Any]) -> Any:
+            return {**own, "comparison": own["comparison"] and Comparison(**own["comparison"])}
+
+        rows, claims = map(compared, saved["rows"]), map(compared, saved["claims"])
+        return cls(
+            saved["title"],
+            saved["tokens"],
+            saved["extras"],
+            [Row(**own) for own in rows],
+            [Claim(**own) for own in claims],
+        )
+
+    def add(
+        self, name: str, outcome: Outcome, against: str | None = None, *, paper: float | None = None
+    ) -> None:
+        """`paper` is the paper's errors for such a system."""
+        self._outcomes[name], (errors, gaussians, log) = (outcome, paper), outcome
+        row = Row(
+            name,
+            paper,
+            gaussians,
+            round(errors.rate, 2),
+            [round(own, 2) for own in errors.interval],
+            round(100 * errors.insertions / errors.words, 2),
+            [round(own.dev_error, 2) for own in log if own.dev_error is not None],
+            log[-1].dev_tokens,
+            round(sum(own.seconds for own in log)),
+            self._compare(name, against) if against else None,
+        )
+        self.rows.append(row)
+        print(f"{self.title}: {name}: {errors}", file=sys.stderr, flush=True)
+
+    def claim(self, text: str, system: str, against: str, *, level: bool = False) -> None:
+        """That `system` makes fewer errors, or with `level`, no more."""
+        found, verdict = self._compare(system, against), "within noise"
+        same = self._outcomes[system][0].errors == self._outcomes[against][0].errors
+        if found.probability_better <= 1 - SURE or (same and not level):
+            verdict = "failed"
+        elif found.probability_better >= SURE or level:
+            verdict = "held"
+        self.claims.append(Claim(text, found, verdict))  # type: ignore[arg-type]
+
+    def _compare(self, system: str, against: str) -> Comparison:
+        (ours, paper), (theirs, base) = self._outcomes[system], self._outcomes[against]
+        # A test without errors leaves nothing to gain. One error stands in for it.
+        gain = (theirs.errors.rate - ours.errors.rate) / max(theirs.errors.rate, 100 / theirs.errors.words)
+        paper_gain = round(1 - paper / base, 4) if paper and base else None
+        return Comparison(against, round(gain, 4), paper_gain, ours.errors.probability_better(theirs.errors))
+
+    def markdown(self) -> str:
+        def cells(row: Row) -> dict[str, str]:
+            own, (low, high) = row.comparison, row.interval
+            extras = {
+                "insertions": ("insertions, %", f"{row.insertions:.1f}"),
+                "iterations": (
+                    f"dev {row.dev_tokens[:-1]} errors by iteration",
+                    ", ".join(f"{error:.1f}" for error in row.dev_errors) if own else "",
+                ),
+                "seconds": ("seconds", f"{row.seconds:.0f}"),
+            }
+            return {
+                "system": row.system,
+                "Gaussians": f"{row.gaussians:,}",
+                f"{self.tokens[:-1]} errors on test, %": f"{row.errors:.2f} ({low:.1f} to {high:.1f})",
+                "against": own.against if own else "",
+                "gain": _percent(own and own.gain),
+                "P(better)": f"{own.probability_better:.2f}" if own else "",
+                "the paper's errors, %": f"{row.paper:g}" if row.paper else "",
+                "the paper's gain": _percent(own and own.paper_gain),
+            } | dict(extras[name] for name in self.extras)
+
+        return markdown(list(map(cells, self.rows)))
+
+
+def claims_markdown(claims: Sequence[Claim]) -> str:
+    return markdown(
+        [
+            {
+                "claim": own.text,
+                "the paper's gain": _percent(own.comparison.paper_gain),
+                "jhmm's": _percent(own.comparison.gain),
+                "P(better)": f"{own.comparison.probability_better:.2f}",
+                "verdict": own.verdict,
+            }
+            for own in claims
+        ]
+    )
+
+
+def markdown(rows: Sequence[Mapping[str, str]]) -> str:
+    """Columns that are empty throughout are left out."""
+    order = dict.fromkeys(name for row in rows for name in row)
+    names = [name for name in order if any(row.get(name) for row in rows)]
+    lines = [names, ["---"] * len(names), *([row.get(name, "") for name in names] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _percent(share: Any) -> str:
+    return "" if share is None else f"{share:.1%}"

@@ -1,0 +1,42 @@
+"""Tables 1 and 2 of Omar and Ramaswamy's paper: graphemes of five states in context, with LDA and MLLT.
+
+python -m experiments.omar_ramaswamy an4 WORK
+"""
+
+from collections.abc import Sequence
+
+from experiments.harness.report import script
+from experiments.harness.study import Study
+from experiments.harness.tables import Table
+
+
+def _compare(study: Study, title: str, sat: bool, papers: Sequence[float]) -> Table:
+    letters = study.train(units="graphemes", states=5, sharing="log")
+    ml = study.train(letters, context="triphone", lda_mllt=True, sat=sat, sharing="log")
+    table, adapt = Table(title, "words", ["iterations"]), "both" if sat else None
+    table.add("ML", study.words(ml, adapt=adapt), paper=papers[0])
+    for name, paper in zip(("MCMI", "MDE"), papers[1:], strict=True):
+        for label, published in ((name, True), (f"{name}, jhmm's form", False)):
+            system = study.train(ml, criterion=name.lower(), published=published, iterations=4)
+            table.add(label, study.words(system, adapt=adapt), "ML", paper=paper)
+        table.claim(f"{name}'s weights beat ML" + " after adaptation" * sat, name, "ML")
+    return table
+
+
+def independent(study: Study) -> Table:
+    return _compare(study, "Table 1: without adaptation", False, (33.8, 32.9, 32.8))
+
+
+def adapted(study: Study) -> Table:
+    return _compare(study, "Table 2: with SAT and MLLR", True, (28.8, 27.9, 27.9))
+
+
+app = script(
+    "omar_ramaswamy",
+    'Omar and Ramaswamy, "Maximum Conditional Mutual Information Weighted Scoring for Speech Recognition"',
+    "70 hours of Arabic broadcast news",
+    *(independent, adapted),
+)
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,103 @@
+"""Tables 1 to 4 of Wolfertstetter and Ruske's paper, with jhmm's optimiser unless a row says otherwise.
+
+The paper's errors here are 100 less its recognition rate, plus its insertions.
+
+python -m experiments.wolfertstetter_ruske an4 WORK
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from experiments.harness.report import script
+from experiments.harness.study import Study, System
+from experiments.harness.tables import Table
+
+GROUPS = "means,variances,mixture_weights,state_weights"
+NO_LM = {"lm_weight": 0, "insertion_penalty": 0}
+
+
+def _ml(study: Study, kind: str) -> System:
+    """About 500 Gaussians, as in the paper."""
+    hmm = study.monophones(gaussians=4)
+    return study.train(hmm, topology="smg") if kind == "SMG" else hmm
+
+
+def _groups(kind: str) -> str:
+    return GROUPS.replace("mixture_weights,", "") if kind == "SMG" else GROUPS
+
+
+def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Table:
+    table, ml, hmm = (
+        Table(f"Table {number}: {kind}s, in given segments", "segments"),
+        _ml(study, kind),
+        _ml(study, "HMM"),
+    )
+
+    def add(name: str, paper: float | None, **options: Any) -> None:
+        system = study.train(ml, **{"criterion": "mce-segment", "parameters": _groups(kind)} | options)
+        table.add(name, study.segments(system, hmm), "ML", paper=paper)
+
+    table.add("ML", study.segments(ml, hmm), paper=papers[0])
+    add("joint", papers[1], iterations=6)
+    add("joint, the paper's update", papers[1], iterations=3, published=True)
+    add("sequential", papers[2], iterations=3, sequential=True)
+    add("state weights alone", papers[3], iterations=3, parameters="state_weights")
+    table.claim(f"MCE helps {kind}s in given segments", "joint", "ML")
+    table.claim(f"Joint training of {kind}s is as good as sequential", "joint", "sequential", level=True)
+    table.claim(f"State weights alone help {kind}s", "state weights alone", "ML")
+    if kind == "SMG":
+        joint = study.train(hmm, criterion="mce-segment", parameters=GROUPS, iterations=6)
+        table.add("HMM, ML", study.segments(hmm, hmm), paper=32.18)
+        table.add("HMM, joint", study.segments(joint, hmm), "HMM, ML", paper=27.79)
+        table.claim("SMGs beat HMMs of the same size after ML", "ML", "HMM, ML")
+        table.claim("SMGs beat HMMs after MCE", "joint", "HMM, joint")
+    return table
+
+
+def _implicit(study: Study, number: int, kind: str, papers: Sequence[float]) -> Table:
+    """The paper decodes with no language model and no penalty, so development errors cannot choose for it."""
+    table, ml = (
+        Table(f"Table {number}: {kind}s, in free recognition", "phones", ["insertions"]),
+        _ml(study, kind),
+    )
+    usual = {"criterion": "mce", "competitors": "units", "lm_weight": 0, "keep": "last", "iterations": 2}
+    weighted = study.train(ml, **usual, parameters="transition_weight", learning_rate=0.05)
+    joint = study.train(ml, **usual, parameters=f"transition_weight,{_groups(kind)}")
+    sequential = study.train(weighted, **usual, parameters=_groups(kind), sequential=True)
+    table.add("ML", study.phones(ml, **NO_LM), paper=papers[0])
+    for name, system, paper in zip(
+        ("R", "joint", "sequential"), (weighted, joint, sequential), papers[1:], strict=True
+    ):
+        table.add(name, study.phones(system, **NO_LM), "ML", paper=paper)
+    table.add("ML, tuned bigram", study.phones(ml))
+    table.add("R, tuned bigram", study.phones(weighted), "ML, tuned bigram")
+    table.claim(f"The transition weight R alone helps {kind}s", "R", "ML")
+    table.claim(f"R still helps {kind}s with a tuned LM and penalty", "R, tuned bigram", "ML, tuned bigram")
+    return table
+
+
+def hmm_segments(study: Study) -> Table:
+    return _given(study, 1, "HMM", (32.18, 27.79, 27.53, 30.46))
+
+
+def smg_segments(study: Study) -> Table:
+    return _given(study, 2, "SMG", (30.21, 23.77, 25.17, 27.45))
+
+
+def hmm_free(study: Study) -> Table:
+    return _implicit(study, 3, "HMM", (56.77, 51.08, 49.82, 50.15))
+
+
+def smg_free(study: Study) -> Table:
+    return _implicit(study, 4, "SMG", (55.83, 47.99, 47.33, 46.47))
+
+
+app = script(
+    "wolfertstetter_ruske",
+    'Wolfertstetter and Ruske, "Discriminative Training of Stochastic Markov Graphs for Speech Recognition"',
+    "the German Diphon database",
+    *(hmm_segments, smg_segments, hmm_free, smg_free),
+)
+
+if __name__ == "__main__":
+    app()

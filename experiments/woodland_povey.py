@@ -1,0 +1,105 @@
+"""Tables 1 to 6 of Woodland and Povey's paper. Its figures are those of each column's best iteration.
+
+python -m experiments.woodland_povey an4 WORK
+"""
+
+from pathlib import Path
+from typing import Any
+
+from experiments.harness.corpora import by_speaker
+from experiments.harness.report import script
+from experiments.harness.study import Study, System
+from experiments.harness.tables import Table
+
+LARGE, SMALL = 4, 2  # Gaussians in a state. The paper has 12 and 6, and more data for each.
+
+
+def _ml(study: Study, gaussians: int = SMALL, context: str = "triphone", data: Path | None = None) -> System:
+    return study.train(study.monophones(data=data), data=data, context=context, gaussians=gaussians)
+
+
+def _mmi(study: Study, start: System, **options: Any) -> System:
+    """All systems train on the small triphones' lattices, marked anew."""
+    usual = {"criterion": "mmi", "published": True, "iterations": 4, "training_lm": "unigram"}
+    return study.train(start, lattices=study.lattices(_ml(study)), **usual | options)
+
+
+def scaling(study: Study) -> Table:
+    table, ml = Table("Table 1: acoustic against LM scaling", "words", ["iterations"]), _ml(study, LARGE)
+    table.add("ML", study.words(ml), paper=50.6)
+    acoustic, language = (
+        _mmi(study, ml, training_lm="bigram", scaling=own) for own in ("acoustic", "language")
+    )
+    table.add("acoustic scaling", study.words(acoustic), "ML", paper=49.9)
+    table.add("LM scaling", study.words(language), "ML", paper=51.0)
+    table.claim("Acoustic scaling beats LM scaling", "acoustic scaling", "LM scaling")
+    return table
+
+
+def lattice_lm(study: Study) -> Table:
+    table, ml = Table("Table 2: the lattices' LM, and model size", "words", ["iterations"]), _ml(study)
+    table.add("ML", study.words(ml), paper=51.5)
+    table.add("bigram", study.words(_mmi(study, ml, training_lm="bigram")), "ML", paper=49.8)
+    table.add("unigram", study.words(_mmi(study, ml)), "ML", paper=49.6)
+    table.add("unigram, jhmm's defaults", study.words(_mmi(study, ml, published=False)), "ML")
+    table.add("ML, twice the size", study.words(_ml(study, LARGE)), paper=50.6)
+    table.claim("MMI beats ML", "unigram", "ML")
+    table.claim("A unigram in the lattices beats a bigram", "unigram", "bigram")
+    table.claim("MMI beats an ML model of twice the size", "unigram", "ML, twice the size")
+    return table
+
+
+def amount(study: Study) -> Table:
+    table = Table("Table 3: half of the speakers", "words", ["iterations"])
+    half = study.directory("half", by_speaker(study.corpus.train, lambda place: place % 2 == 0))
+    less = _ml(study, data=half)
+    table.add("ML, half", study.words(less), paper=46.0)
+    table.add("MMI, half", study.words(_mmi(study, less, data=half)), "ML, half", paper=43.7)
+    table.add("ML, all", study.words(_ml(study)), paper=44.4)
+    table.add("MMI, all", study.words(_mmi(study, _ml(study))), "ML, all", paper=41.8)
+    table.claim("MMI also gains on less data", "MMI, half", "ML, half")
+    table.claim("More data helps an MMI model", "MMI, all", "MMI, half")
+    return table
+
+
+def weighting(study: Study) -> Table:
+    """The paper weights its scarcer corpus. Here those are the women, or else a quarter of the speakers."""
+    train, ml = study.corpus.train, _ml(study)
+    scarce = [own for own in train if own.gender == "f"] or by_speaker(train, lambda place: place % 4 == 0)
+    (file := study.folder / "weights").write_text("".join(f"{own.id} 3\n" for own in scarce))
+    table = Table("Table 4: the scarcer speakers weighted 3 times", "words", ["iterations"])
+    table.add("ML", study.words(ml), paper=45.6)
+    table.add("MMI", study.words(_mmi(study, ml)), "ML", paper=42.9)
+    table.add("MMI, weighted", study.words(_mmi(study, ml, utterance_weights=file)), "ML", paper=42.7)
+    table.claim("Weighting the scarcer data helps", "MMI, weighted", "MMI")
+    return table
+
+
+def quinphones(study: Study) -> Table:
+    table, ml = Table("Table 5: quinphones", "words", ["iterations"]), _ml(study, context="quinphone")
+    table.add("ML", study.words(ml), paper=42.0)
+    table.add("MMI", study.words(_mmi(study, ml)), "ML", paper=39.9)
+    table.claim("Quinphones gain on triphones' lattices", "MMI", "ML")
+    return table
+
+
+def mllr(study: Study) -> Table:
+    table, ml, mmi = Table("Table 6: MLLR", "words"), _ml(study), _mmi(study, _ml(study))
+    table.add("ML", study.words(ml), paper=44.6)
+    table.add("MMI", study.words(mmi), "ML", paper=42.5)
+    table.add("ML, MLLR", study.words(ml, adapt="mllr"), "ML", paper=42.1)
+    table.add("MMI, MLLR", study.words(mmi, adapt="mllr"), "MMI", paper=39.9)
+    table.claim("MLLR helps an MMI model", "MMI, MLLR", "MMI")
+    table.claim("MMI's gain survives MLLR", "MMI, MLLR", "ML, MLLR")
+    return table
+
+
+app = script(
+    "woodland_povey",
+    'Woodland and Povey, "Large Scale MMIE Training for Conversational Telephone Speech Recognition"',
+    "18 to 265 hours of Hub5",
+    *(scaling, lattice_lm, amount, weighting, quinphones, mllr),
+)
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,62 @@
+import dataclasses
+import json
+
+import pytest
+
+import jhmm
+from experiments.harness.corpora import read_corpus
+from experiments.harness.study import Outcome
+from experiments.harness.tables import Table
+from jhmm.search.recognizer import Iteration
+from tests.experiments import trees
+
+
+def speakers(recordings):
+    return sorted({own.speaker for own in recordings})
+
+
+def test_timit_has_the_core_test_set_and_no_sentence_that_everyone_reads(tmp_path):
+    corpus = read_corpus(trees.timit(tmp_path))
+    assert (speakers(corpus.dev), speakers(corpus.test), len(corpus.train)) == (["faks0"], ["mdab0"], 4 * 8)
+    assert {phone for own in corpus.train for phone in own.words} == {"q", *trees.TIMIT_PHONES.values()}
+
+
+def test_tidigits_has_adults_whose_file_names_spell_their_words(tmp_path):
+    corpus, names = read_corpus(trees.tidigits(tmp_path)), {"1": "one", "2": "two", "z": "zero", "o": "oh"}
+    assert (speakers(corpus.dev), speakers(corpus.test)) == (["man-aa"], ["woman-ff"])
+    assert all(own.words == [names[digit] for digit in own.audio.stem[:-1]] for own in corpus.train)
+
+
+def test_speechocean_as_published_is_tuned_and_tested_on_different_speakers(tmp_path):
+    corpus = read_corpus(trees.speechocean(tmp_path))
+    assert (speakers(corpus.dev), speakers(corpus.test)) == (
+        ["0000", "0005"],
+        ["0001", "0003", "0006", "0008"],
+    )
+    assert corpus.lexicon.parent.name == "resource" and corpus.train[0].gender == "f"
+
+
+@pytest.mark.parametrize(("name", "sizes"), [("an4", (948, 130)), ("speechocean", (3000, 1000))])
+def test_the_real_corpora_are_read_whole(data, name, sizes):
+    corpus = read_corpus(data / name)
+    assert (len(corpus.train + corpus.dev), len(corpus.test)) == sizes
+    assert all(own.audio.exists() and own.words for own in corpus.train + corpus.dev + corpus.test)
+    assert set(speakers(corpus.dev)).isdisjoint(speakers(corpus.train + corpus.test))
+
+
+def test_another_folder_is_refused(tmp_path):
+    with pytest.raises(SystemExit, match="not the top folder"):
+        read_corpus(tmp_path)
+
+
+def test_a_claim_holds_fails_or_lies_within_noise():
+    table, log = Table("", "words"), [Iteration("ML", 1, 1, 0.0, 1.0, "words", 1.0)]
+    for wrong, paper in {40: 10, 39: 9, 20: None}.items():
+        errors = jhmm.error_rate(["a"] * 100, ["b"] * wrong + ["a"] * (100 - wrong))
+        table.add(str(wrong), Outcome(errors, 1, log), "40", paper=paper)
+    for system, against in (("20", "40"), ("40", "20"), ("39", "40"), ("40", "40")):
+        table.claim("", system, against)
+    table.claim("", "40", "39", level=True)
+    assert [own.verdict for own in table.claims] == ["held", "failed", "within noise", "failed", "held"]
+    assert (table.rows[1].comparison.gain, table.rows[1].comparison.paper_gain) == (0.025, 0.1)
+    assert Table.of(json.loads(json.dumps(dataclasses.asdict(table)))).markdown() == table.markdown()
