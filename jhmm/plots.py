@@ -1,5 +1,6 @@
 """Plots. Each function returns a matplotlib figure, and needs no display."""
 
+import io
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,14 @@ POSTERIOR_SCALE = 0.2  # on the log-likelihoods. At 1, nearly every posterior is
 CONTEXT = 100  # frames on each side of a stretch that its posteriors see
 
 
+class _Shown(Figure):
+    """A notebook draws a plain figure only after pyplot has set it up."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png", dpi=80)
+        return file.getvalue()
+
+
 def plot_training(model: Recognizer) -> Figure:
     """The objective and the development error by iteration, with a column for each stage of training."""
     require(model.log, "This model has no training log.")
@@ -38,7 +47,7 @@ def plot_training(model: Recognizer) -> Figure:
             stages.append([])
         stages[-1].append(line)
     measured = any(line.dev_error is not None for line in model.log)
-    figure = Figure((4.5 * len(stages), 3 + 2.5 * measured), layout="constrained")
+    figure = _Shown((4.5 * len(stages), 3 + 2.5 * measured), layout="constrained")
     columns = figure.subplots(1 + measured, len(stages), sharex="col", squeeze=False).T
     for lines, (top, *bottom) in zip(stages, columns, strict=True):
         # An iteration measures the objective of the model before it.
@@ -65,7 +74,7 @@ def plot_lattice(lattice: Lattice, links: int = 40) -> Figure:
     tries = (lattice.pruned(beam) for beam in (np.inf, *np.geomspace(20, 0.05, 60)))
     shown = next((own for own in tries if len(own.links) <= links), None) or lattice.pruned(0)
     shares, times = shown.link_posteriors(), np.array(shown.times) / 100
-    figure = Figure(layout="constrained")
+    figure = _Shown(layout="constrained")
     axes, rows, meeting = figure.subplots(), list[list[tuple[float, float]]](), dict[int, list[int]]()
     for number in np.lexsort((-shares, -shown.link_margins().round(4))):
         link, share = shown.links[number], shares[number]
@@ -105,7 +114,7 @@ def plot_unit(model: Recognizer, unit: str) -> Figure:
     for column in columns:
         places.append((column, (sizes[column] - 1) / 2 - seen[column]))
         seen[column] += 1
-    figure = Figure(
+    figure = _Shown(
         (min(1.7 * (columns[-1] + 1), 24), min(1.2 + 0.9 * max(sizes.values()), 24)), layout="constrained"
     )
     axes = figure.subplots()
@@ -142,7 +151,7 @@ def plot_dimension_weights(model: Recognizer) -> Figure:
     require(
         (weights != 1).any(), "Every dimension weight of this model is 1. MCMI or MDE training learns them."
     )
-    reach, figure = np.exp(np.abs(np.log(weights)).max()), Figure((11, 4.5), layout="constrained")
+    reach, figure = np.exp(np.abs(np.log(weights)).max()), _Shown((11, 4.5), layout="constrained")
     axes = figure.subplots()
     image = axes.imshow(
         weights.T, "RdBu_r", LogNorm(1 / reach, reach), aspect="auto", origin="lower", interpolation="none"
@@ -174,7 +183,7 @@ def plot_scores(
     counts = histogram[..., 0]
     scores = histogram[..., 1] / np.maximum(counts, 1e-30)
     ends = np.quantile(scores, [0.002, 0.998], weights=counts, method="inverted_cdf")
-    edges, figure = np.linspace(ends[0] - 0.5, ends[1] + 0.5, 61), Figure((7, 4), layout="constrained")
+    edges, figure = np.linspace(ends[0] - 0.5, ends[1] + 0.5, 61), _Shown((7, 4), layout="constrained")
     axes, grid = figure.subplots(), np.linspace(edges[0], edges[-1], 400, dtype=densities.means.dtype)
     fitted = np.exp(densities.joint(jnp.asarray(grid))) / np.sum(densities.weights, 1)[:, None]
     for side, name in enumerate(("correct", "wrong")):
@@ -214,7 +223,7 @@ def plot_alignment(
     shift = front_end.frame_seconds if front_end else 1
     features = projected(model, [Utterance("", features, speaker="this recording")])[0].features
     left, right = origin + start * shift, origin + end * shift
-    figure = Figure((14, 9), layout="constrained")
+    figure = _Shown((14, 9), layout="constrained")
     top, words, units, bottom = figure.subplots(4, sharex=True, height_ratios=[3, 0.9, 0.5, 6])
     image: dict[str, Any] = {"aspect": "auto", "origin": "lower", "interpolation": "antialiased"}
     if samples is not None and front_end:

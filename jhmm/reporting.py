@@ -2,18 +2,19 @@
 
 import contextlib
 import contextvars
+import html
 import logging
+import operator
 import re
+import time
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
-if TYPE_CHECKING:
-    from rich.console import Console
-
+REDRAW = 0.2  # seconds
 Item = TypeVar("Item")
 
 log = logging.getLogger("jhmm")
-_console: contextvars.ContextVar["Console | None"] = contextvars.ContextVar("console", default=None)
+_printer: contextvars.ContextVar["_Printer | None"] = contextvars.ContextVar("printer", default=None)
 
 
 def printable(text: str) -> str:
@@ -22,25 +23,48 @@ def printable(text: str) -> str:
 
 
 class _Printer(logging.Handler):
-    def __init__(self, console: "Console") -> None:
+    def __init__(self) -> None:
+        from rich.console import Console
+
         super().__init__()
-        self.console = console
+        self.console = Console(stderr=True, force_jupyter=False)  # or each line would be an output of its own
+        self.in_notebook = Console().is_jupyter
+        self.bar: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         self.console.out(printable(prefix + record.getMessage()), highlight=False)
 
+    def on_terminal(self, items: Iterable[Item], description: str, total: int | None) -> Iterator[Item]:
+        from rich.progress import Progress
+
+        with Progress(console=self.console, transient=True, redirect_stdout=False) as progress:
+            yield from progress.track(items, total=total, description=description)
+
+    def on_page(self, items: Iterable[Item], description: str, total: int | None) -> Iterator[Item]:
+        """rich's bars would need ipywidgets. These take turns in one output."""
+        from IPython.display import HTML, display
+
+        self.bar = bar = self.bar or display(HTML(""), display_id=True)
+        total, due = total or operator.length_hint(items), 0.0
+        try:
+            for done, item in enumerate(items):
+                if time.monotonic() > due:
+                    share, due = f' value="{done}" max="{total}"' * bool(total), time.monotonic() + REDRAW
+                    bar.update(HTML(f"<progress{share}></progress> {html.escape(description)}"))
+                yield item
+        finally:
+            bar.update(HTML(""))
+
 
 @contextlib.contextmanager
 def show_progress() -> Iterator[None]:
     """Inside this block, print progress lines, and draw bars on a terminal or in a notebook."""
-    from rich.console import Console
-
-    if _console.get():
+    if _printer.get():
         yield
         return
-    console = Console(stderr=True)
-    printer, token, level, propagate = _Printer(console), _console.set(console), log.level, log.propagate
+    printer = _Printer()
+    token, level, propagate = _printer.set(printer), log.level, log.propagate
     log.addHandler(printer)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -50,15 +74,14 @@ def show_progress() -> Iterator[None]:
         log.removeHandler(printer)
         log.setLevel(level)
         log.propagate = propagate
-        _console.reset(token)
+        _printer.reset(token)
 
 
 def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
-    console = _console.get()
-    if console and (console.is_terminal or console.is_jupyter):
-        from rich.progress import Progress
-
-        with Progress(console=console, transient=True, redirect_stdout=False) as progress:
-            yield from progress.track(items, total=total, description=description)
+    printer = _printer.get()
+    if printer and printer.in_notebook:
+        yield from printer.on_page(items, description, total)
+    elif printer and printer.console.is_terminal:
+        yield from printer.on_terminal(items, description, total)
     else:
         yield from items

@@ -21,23 +21,7 @@ def info(model: Path, /, *, json: bool = False) -> None:
 
     recognizer = open_model(model)
     acoustic, front_end = recognizer.acoustic, recognizer.front_end
-    facts = {
-        "format_version": FORMAT_VERSION,
-        "unit_kind": recognizer.units,
-        "units": len(acoustic.units),
-        "states": sum(acoustic.transitions.num_states),
-        "context": acoustic.tying.context,
-        "pdfs": acoustic.mixtures.num_pdfs,
-        "gaussians": acoustic.mixtures.num_gaussians,
-        "dimensions": acoustic.mixtures.dim,
-        "transforms": "+".join(recognizer.transforms.names) or None,
-        "sample_rate": front_end.sample_rate if front_end and not front_end.external else None,
-        "lexicon_words": len(recognizer.lexicon.words),
-        "pronunciation_probabilities": bool(recognizer.lexicon.weights),
-        "lm_words": len(recognizer.word_lm.words),
-        "lm_order": recognizer.word_lm.order,
-        **dataclasses.asdict(recognizer.word_weights),
-    }
+    facts = {"format_version": FORMAT_VERSION} | recognizer.facts()
     if json:
         more = {
             "unit_names": acoustic.units,

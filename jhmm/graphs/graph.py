@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
+from jhmm import display
 from jhmm.errors import require
 from jhmm.graphs.layout import Layout, arrange, integers, pad_layouts
 from jhmm.graphs.schedule import Schedule, stack_schedules
@@ -103,6 +104,15 @@ class Graph(eqx.Module):
     @property
     def weight(self) -> Float[Array, " arc"]:
         return self.language + self.transition
+
+    def _repr_html_(self) -> str:
+        title = f"of {self.num_states:,} states and {self.source.shape[-1]:,} arcs"
+        if self.pdf.ndim > 1:
+            return display.table(f"{len(self.pdf)} stacked graphs {title}", (), [])
+        pdfs = dict(enumerate(self.pdf[1:].tolist(), 1))
+        arcs = zip(*(own.tolist() for own in (self.source, self.target, self.weight, self.word)), strict=True)
+        rows = [(a, b, pdfs.get(b, ""), weight, word if word >= 0 else "") for a, b, weight, word in arcs]
+        return display.table(f"Graph {title}", ("from", "to", "its pdf", "log weight", "word"), rows)
 
     def with_transitions(self, log_probabilities: Float[Array, " transition"]) -> "Graph":
         """The same graph with a model's current transition probabilities. Differentiable."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jhmm import display
 from jhmm.errors import JhmmError, require, require_positive, some
 from jhmm.graphs.ngram import END, START, NGram
 
@@ -59,6 +60,11 @@ class Lattice:
         """The mean number of words that cross a frame."""
         spans = (self.times[own.target] - self.times[own.source] for own in self.links if own.word)
         return sum(spans) / max(self.frames, 1)
+
+    def _repr_html_(self) -> str:
+        title = f"Lattice of {len(self.links):,} links, with {self.density:.1f} words on the average frame"
+        rows = [(" ".join(own.words), own.score) for own in self.nbest(5)]
+        return display.table(title, ("best sentences", "score"), rows)
 
     @functools.cached_property
     def _scores(self) -> list[float]:

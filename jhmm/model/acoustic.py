@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jhmm import display
 from jhmm.errors import require, some
 from jhmm.model.mixtures import Mixtures
 from jhmm.model.tiles import Packed, batch_scores, pack
@@ -104,6 +105,20 @@ class AcousticModel(eqx.Module):
         units = jnp.broadcast_to(jnp.arange(len(table), dtype=table.dtype)[:, None], table.shape)
         last = jnp.full(self.mixtures.num_pdfs, len(table), table.dtype)
         return last.at[table].min(units, wrap_negative_indices=False)
+
+    def facts(self) -> dict[str, object]:
+        """Its sizes. Not available under `jit`."""
+        return {
+            "units": len(self.units),
+            "states": sum(self.transitions.num_states),
+            "context": self.tying.context,
+            "pdfs": self.mixtures.num_pdfs,
+            "gaussians": self.mixtures.num_gaussians,
+            "dimensions": self.mixtures.dim,
+        }
+
+    def _repr_html_(self) -> str:
+        return display.facts("Acoustic model", self.facts())
 
     def topology(self, unit: str) -> Topology:
         """A unit's topology, with its learnt probabilities."""

@@ -3,13 +3,14 @@
 import bisect
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jhmm import display
 from jhmm.criteria.batch import Batch
 from jhmm.data.batches import ONE_USE_CELLS, pack_batches
 from jhmm.data.rejections import Rejections
@@ -62,6 +63,17 @@ class Alignment(NamedTuple):
     confidences: np.ndarray  # one for each of `words`
     positions: np.ndarray  # likewise its place in the transcript
     gaps: list[Gap]  # only in long recordings
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook stores this beside the table. An hour's words would make it megabytes."""
+        printer.text(f"Alignment of {len(self.words):,} words")
+
+    def _repr_html_(self) -> str:
+        title = (
+            f"Alignment of {len(self.words):,} words in {len(self.pdfs):,} frames, with {len(self.gaps)} gaps"
+        )
+        rows = [(*word, f"{own:.2f}") for word, own in zip(self.words, self.confidences, strict=True)]
+        return display.table(title, ("word", "start", "end", "confidence"), rows)
 
 
 def align_utterances(

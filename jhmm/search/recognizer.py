@@ -7,6 +7,7 @@ from typing import Any, Literal
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from jhmm import display
 from jhmm.adaptation.transforms import Transforms
 from jhmm.data.front_end import FrontEnd
 from jhmm.graphs.builders import Loop, WordLoop
@@ -101,6 +102,25 @@ class Recognizer(eqx.Module):
             return self.acoustic
         mixtures = self.transforms.sat.unadapted
         return dataclasses.replace(self.acoustic, mixtures=mixtures, weighting=Weighting.neutral(mixtures))
+
+    def facts(self) -> dict[str, object]:
+        """What `jhmm info` prints first."""
+        front_end = self.front_end
+        return {
+            "unit_kind": self.units,
+            **self.acoustic.facts(),
+            "transforms": "+".join(self.transforms.names) or None,
+            "sample_rate": front_end.sample_rate if front_end and not front_end.external else None,
+            "lexicon_words": len(self.lexicon.words),
+            "pronunciation_probabilities": bool(self.lexicon.weights),
+            "lm_words": len(self.word_lm.words),
+            "lm_order": self.word_lm.order,
+            **dataclasses.asdict(self.word_weights),
+        }
+
+    def _repr_html_(self) -> str:
+        stages = ", ".join(f"{line.criterion} {line.number}" for line in self.log if line.kept)
+        return display.facts("Recogniser", self.facts() | {"iterations_kept": stages or None})
 
     def weights_for(self, loop: Loop) -> SearchWeights:
         return self.word_weights if isinstance(loop, WordLoop) else self.unit_weights
