@@ -1,27 +1,71 @@
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 import jhmm
+from jhmm.cli.main import app
+from tests.command import run
+from tests.examples import TONE_WORDS, write_tones
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_python_page_runs(monkeypatch, capsys):
+def blocks(page, language):
+    return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+def commands(page):
+    lines = (shlex.split(line, comments=True) for line in blocks(page, "sh").splitlines())
+    return [own[own.index("jhmm") + 1 :] for own in lines if "jhmm" in own]
+
+
+def test_the_python_examples_run(monkeypatch, capsys):
     few = [(features[:16], texts[:16]) for features, texts in jhmm.digit_strings()]
     monkeypatch.setattr(jhmm, "digit_strings", lambda: few)
-    names = {}
-    exec(
-        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)), names
-    )
+    exec(blocks(ROOT / "docs/python.md", "python"), names := {})
     assert "% errors" in capsys.readouterr().out
     assert abs(names["occupancy"].sum(1) - 1).max() < 1e-4 and names["loss"] >= 0
 
 
-def test_links_lead_to_pages_and_headings():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for file, heading in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
-            target = page.parent / file
-            assert target.exists(), (page, file)
-            if heading:
-                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-                assert heading in [own.lower().replace(",", "").replace(" ", "-") for own in headings], page
+def test_the_example_for_hmmlearns_users_finds_its_two_states():
+    exec(blocks(ROOT / "docs/coming-from.md", "python"), names := {})
+    assert abs(np.corrcoef(names["states"], names["sequences"][0][:, 0] > 2.5)[0, 1]) > 0.9
+
+
+def test_the_page_on_your_own_corpus_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_tones(tmp_path / "train", 24)
+    truth = write_tones(tmp_path / "test", 4, seed=1)
+    Path("lexicon.txt").write_text("".join(f"{word} {' '.join(own)}\n" for word, own in TONE_WORDS.items()))
+    printed = "".join(run(*own).out for own in commands(ROOT / "docs/your-corpus.md"))
+    assert "mmi.hyp: 0.00% errors" in printed
+    assert {own.stem for own in Path("alignments").glob("*.TextGrid")} == set(truth)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda own: own.name)
+def test_commands_and_flags_exist(page):
+    for arguments in commands(page):
+        app.parse_args(arguments, exit_on_error=False)
+
+
+def test_the_readmes_links_lead_to_pages_and_headings():
+    for file, heading in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", PAGES[0].read_text()):
+        assert (ROOT / file).exists(), file
+        if heading:
+            headings = re.findall(r"^#+ (.*)", (ROOT / file).read_text(), re.MULTILINE)
+            assert heading in [own.lower().replace(",", "").replace(" ", "-") for own in headings], file
+
+
+def test_the_manual_builds_with_sound_links_and_a_whole_reference(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    names = (tmp_path / "reference/api/index.html").read_text()
+    assert [name for name in jhmm.__all__ if f'id="jhmm.{name}"' not in names] == []
+    assert "--acoustic-scale" in (tmp_path / "reference/commands/index.html").read_text()
