@@ -43,7 +43,9 @@ def long_recordings(study: Study) -> Table:
     for name, data in itertools.islice(corpora.items(), 2 if study.quick else None):
         ml = _ml(study, data)
         for criterion, system in (("ML", ml), ("MMI", study.train(ml, data=data, criterion="mmi"))):
-            table.add(f"{criterion}, {name}", study.words(system), data and f"{criterion}, utterances")
+            table.add(
+                f"{criterion}, {name}", study.words(system), f"{criterion}, utterances" if data else None
+            )
     table.claim("The window loses nothing", "ML, a recording for each speaker", "ML, utterances", level=True)
     return table
 

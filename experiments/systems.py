@@ -3,6 +3,8 @@
 python -m experiments.systems speechocean762 WORK
 """
 
+from typing import Any
+
 from experiments.harness.report import script
 from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
@@ -10,7 +12,7 @@ from experiments.harness.tables import Table
 BEAMS = {"beam": 11, "max_active": 2000}  # those that tuning uses
 
 
-def _tied(study: Study, context: str = "triphone", **options: bool) -> System:
+def _tied(study: Study, context: str = "triphone", **options: Any) -> System:
     return study.train(study.monophones(), context=context, **options)
 
 

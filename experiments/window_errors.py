@@ -32,7 +32,7 @@ FULL, QUICK = Size(6, (100, 50), (jhmm.ML(), jhmm.MMI()), 8), Size(1, (), (jhmm.
 
 def joined(corpus: Any, model: jhmm.Recognizer, count: int) -> list[Speech]:
     """Utterances end to end, in long recordings that align whole."""
-    found, frames, words = list[Speech](), [], []
+    found, frames, words = list[Speech](), list[np.ndarray](), list[str]()
     for features, text in zip(corpus.features, corpus.transcripts, strict=True):
         frames, words = [*frames, features], words + text
         if sum(map(len, frames)) > LONG and len(found) < count:

@@ -13,7 +13,7 @@ from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
 
 GROUPS = "means,variances,mixture_weights,state_weights"
-NO_LM = {"lm_weight": 0, "insertion_penalty": 0}
+NO_LM: dict[str, Any] = {"lm_weight": 0, "insertion_penalty": 0}
 
 
 def _ml(study: Study, kind: str) -> System:
@@ -34,7 +34,8 @@ def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Tab
     )
 
     def add(name: str, paper: float | None, **options: Any) -> None:
-        system = study.train(ml, **{"criterion": "mce-segment", "parameters": _groups(kind)} | options)
+        options.setdefault("parameters", _groups(kind))
+        system = study.train(ml, criterion="mce-segment", **options)
         table.add(name, study.segments(system, hmm), "ML", paper=paper)
 
     table.add("ML", study.segments(ml, hmm), paper=papers[0])
@@ -60,7 +61,13 @@ def _implicit(study: Study, number: int, kind: str, papers: Sequence[float]) -> 
         Table(f"Table {number}: {kind}s, in free recognition", "phones", ["insertions"]),
         _ml(study, kind),
     )
-    usual = {"criterion": "mce", "competitors": "units", "lm_weight": 0, "keep": "last", "iterations": 2}
+    usual: dict[str, Any] = {
+        "criterion": "mce",
+        "competitors": "units",
+        "lm_weight": 0,
+        "keep": "last",
+        "iterations": 2,
+    }
     weighted = study.train(ml, **usual, parameters="transition_weight", learning_rate=0.05)
     joint = study.train(ml, **usual, parameters=f"transition_weight,{_groups(kind)}")
     sequential = study.train(weighted, **usual, parameters=_groups(kind), sequential=True)

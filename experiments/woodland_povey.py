@@ -20,7 +20,7 @@ def _ml(study: Study, gaussians: int = SMALL, context: str = "triphone", data: P
 
 def _mmi(study: Study, start: System, **options: Any) -> System:
     """All systems train on the small triphones' lattices, marked anew."""
-    usual = {"criterion": "mmi", "published": True, "iterations": 4, "training_lm": "unigram"}
+    usual: dict[str, Any] = {"criterion": "mmi", "published": True, "iterations": 4, "training_lm": "unigram"}
     return study.train(start, lattices=study.lattices(_ml(study)), **usual | options)
 
 

@@ -122,7 +122,7 @@ def _tidigits(files: Mapping[str, Path]) -> Corpus:
 
 def write_directory(recordings: Sequence[Recording], folder: Path) -> Path:
     """A Kaldi data directory."""
-    tables = {
+    tables: dict[str, Mapping[str, object]] = {
         "wav.scp": {own.id: own.audio for own in recordings},
         "text": {own.id: " ".join(own.words) for own in recordings},
         "utt2spk": {own.id: own.speaker for own in recordings},

@@ -77,7 +77,12 @@ class Study:
     def monophones(self, **options: Any) -> System:
         """By ML, from a flat start."""
         if self.corpus.phone_map:
-            usual = {"units": "words", "states": 3, "verbatim": True, "phone_map": self.corpus.phone_map}
+            usual: dict[str, Any] = {
+                "units": "words",
+                "states": 3,
+                "verbatim": True,
+                "phone_map": self.corpus.phone_map,
+            }
             return self.train(**usual | options)
         if not self.corpus.lexicon:
             raise SystemExit(f"This script needs phones, and {self.corpus.name} has none.")
