@@ -86,4 +86,5 @@ def _resample(columns: np.ndarray) -> np.ndarray:
     kaldialign's bootstrap gives a symmetric interval, which can go below zero, and counts a tie as a loss.
     """
     random, size = np.random.default_rng(0), columns.shape[1]
-    return np.array([columns[:, random.integers(size, size=size)].sum(1) for _ in range(REPLICATIONS)]).T
+    parts = np.array_split(np.arange(REPLICATIONS), min(REPLICATIONS, 1 + size // 10))  # to bound the memory
+    return np.hstack([columns[:, random.integers(size, size=(len(own), size))].sum(-1) for own in parts])

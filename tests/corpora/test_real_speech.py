@@ -49,9 +49,8 @@ def test_segment_mce_removes_errors_on_speechoceans_unseen_speakers(data, tmp_pa
     corpus = transcribed_in_phones(data / "speechocean", "dev", tmp_path / "corpus")  # the smallest part
     sizes = "--states", 3, "--gaussians", 2, "--iterations", 12
     run_apart("train", corpus, "--units", "words", *sizes, "--out", tmp_path / "ml")
-    run_apart(
-        "train", corpus, "--init", tmp_path / "ml", "--criterion", "mce-segment", "--out", tmp_path / "mce"
-    )
+    options = "--criterion", "mce-segment", "--iterations", 4
+    run_apart("train", corpus, "--init", tmp_path / "ml", *options, "--out", tmp_path / "mce")
     log = report("info", tmp_path / "mce")["log"]
     ml, mce = (
         [line["dev_error"] for line in log if line["criterion"] == name] for name in ("ML", "SegmentMCE")

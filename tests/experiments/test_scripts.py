@@ -16,6 +16,11 @@ SCRIPTS = {
     "tyagi": trees.timit,
     "chesta_laface_nigra": trees.tidigits,
 }
+# Their other parts run the same functions with less in them.
+PARTS = {
+    "omar_ramaswamy": ["--only", "adapted"],
+    "wolfertstetter_ruske": ["--only", "smg-segments", "smg-free"],
+}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +33,7 @@ def test_a_quick_run_writes_its_results_and_a_second_resumes(work, name, capsys)
     corpus = work / SCRIPTS[name].__name__
     arguments = [str(corpus if corpus.exists() else SCRIPTS[name](corpus)), str(work), "--quick"]
     app = importlib.import_module(f"experiments.{name}").app
-    app(arguments)
+    app(arguments + PARTS.get(name, []))
     [file] = work.glob(f"*/results/{name}.json")
     report = Report.read(file)
     assert file.with_suffix(".md").read_text() == report.markdown() and file.with_suffix(".png").exists()
