@@ -43,6 +43,7 @@ def words(study: Study) -> Table:
     table.add("monophones", study.words(study.monophones(), **BEAMS))
     table.add("triphones", study.words(_tied(study), **BEAMS), "monophones")
     table.add("quinphones", study.words(_tied(study, "quinphone"), **BEAMS), "triphones")
+    table.add("triphones, MMI", study.words(_on_lattices(study, "mmi"), **BEAMS), "triphones")
     return table
 
 

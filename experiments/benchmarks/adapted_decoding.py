@@ -18,7 +18,7 @@ METHODS: tuple[Literal["none", "fmllr", "mllr", "both"], ...] = "none", "fmllr",
 
 
 def main(model: Path, corpus: Path, *, phones: bool = False, rounds: int = 3) -> None:
-    """MODEL is one that `jhmm train` wrote without SAT, and CORPUS names its speakers."""
+    """MODEL is one that `jhmm train` wrote, and CORPUS names its speakers. With SAT, `mllr` means `both`."""
     start_jax()
     recognizer = jhmm.load(model)
     features, _, _, speakers = jhmm.load_corpus(corpus, recognizer)
