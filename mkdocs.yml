@@ -35,6 +35,7 @@ nav:
       - results.md
       - performance.md
       - experiments.md
+      - papers/index.md
   - Developing:
       - design.md
       - contributing.md

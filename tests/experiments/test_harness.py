@@ -4,7 +4,9 @@ import json
 import pytest
 
 import jhmm
+from experiments import page
 from experiments.harness.corpora import read_corpus
+from experiments.harness.report import Report
 from experiments.harness.study import Outcome
 from experiments.harness.tables import Table
 from jhmm.search.recognizer import Iteration
@@ -60,3 +62,19 @@ def test_a_claim_holds_fails_or_lies_within_noise():
     assert [own.verdict for own in table.claims] == ["held", "failed", "within noise", "failed", "held"]
     assert (table.rows[1].comparison.gain, table.rows[1].comparison.paper_gain) == (0.025, 0.1)
     assert Table.of(json.loads(json.dumps(dataclasses.asdict(table)))).markdown() == table.markdown()
+
+
+def test_the_page_takes_full_runs_and_names_the_scripts_that_have_none(tmp_path):
+    table, log = Table("Its table", "words"), [Iteration("ML", 1, 1, 0.0, 1.0, "words", 1.0)]
+    table.add("ML", Outcome(jhmm.error_rate(["a b c d"], ["a b c"]), 1, log))
+    for name, quick in (("tyagi", False), ("criteria", True)):
+        (folder := tmp_path / name / "results").mkdir(parents=True)
+        Report(name, name, None, "AN4", 0, quick, [table]).write(folder)
+    page.main(tmp_path, folder=tmp_path / "out")
+    assert {own.name for own in (tmp_path / "out").iterdir()} == {"index.md", "tyagi.json", "tyagi.png"}
+    text = (tmp_path / "out/index.md").read_text()
+    assert "| ML | 1 | 25.00 " in text and "`criteria`" in text and "`tyagi`" not in text
+
+
+def test_the_manuals_page_is_that_of_its_result_files():
+    assert (page.FOLDER / "index.md").read_text() == page.page(page.FOLDER)

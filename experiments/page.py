@@ -1,0 +1,55 @@
+"""Put the results of full runs into the manual, and write its page from all the results that are there.
+
+python -m experiments.page WORK
+"""
+
+import shutil
+from pathlib import Path
+
+import cyclopts
+
+from experiments.harness.report import Report
+
+FOLDER = Path(__file__).parents[1] / "docs" / "papers"
+SCRIPTS = (
+    "woodland_povey",
+    "tyagi",
+    "wolfertstetter_ruske",
+    "omar_ramaswamy",
+    "chesta_laface_nigra",
+    "criteria",
+)
+INTRODUCTION = """\
+# The papers' claims
+
+`python -m experiments.page` writes this page from the result files beside it.
+[The scripts](../experiments.md) make those, and their page says what the verdicts mean.
+The corpora are far smaller than most of the papers', so compare gains, not errors.
+Brackets have 95% bootstrap intervals over utterances, and seconds are of two CPU cores.
+"""
+
+
+def page(folder: Path) -> str:
+    blocks = [INTRODUCTION]
+    if missing := [f"`{name}`" for name in SCRIPTS if not (folder / f"{name}.json").exists()]:
+        blocks.append(f"Not run in full: {', '.join(missing)}.\n")
+    for file in (own for name in SCRIPTS if (own := folder / f"{name}.json").exists()):
+        blocks.append((report := Report.read(file)).markdown())
+        blocks += [f"![These tables as plots]({file.stem}.png)\n"] * bool(report.tables)
+    return "\n".join(blocks)
+
+
+def main(work: Path | None = None, /, *, folder: Path = FOLDER) -> None:
+    """WORK is the scripts' working folder. Of several runs of a script, the latest counts."""
+    files = (own for name in SCRIPTS for own in (work.glob(f"*/results/{name}.json") if work else ()))
+    folder.mkdir(parents=True, exist_ok=True)
+    for file in sorted(files, key=lambda own: own.stat().st_mtime):
+        if not (report := Report.read(file)).quick:
+            plots = [own for own in file.parent.glob("*.png") if f"({own.name})" in report.markdown()]
+            for own in (file, *plots, *[file.with_suffix(".png")] * bool(report.tables)):
+                shutil.copy(own, folder)
+    (folder / "index.md").write_text(page(folder))
+
+
+if __name__ == "__main__":
+    cyclopts.run(main)
