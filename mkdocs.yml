@@ -9,7 +9,13 @@ plugins:
           options:
             show_if_no_docstring: true
             show_source: false
-            filters: ["!^_"]
+            # The members that only jhmm's own modules are to use. tests/surface.py reads this too.
+            filters:
+              - "!^_"
+              - "!^(facts|require_units|require_words|batch_scores|active_pdfs|reference_pdfs|narrowed|edges|windows|of|of_gaussians)$"
+              - "!^(two_way|without_layout|within|schedule|forward|backward|with_slots|lookup|distances|samples|wanted_pdfs|view)$"
+              - "!^(digest|numbers|weighted_as|with_positions|of_units|renamed|with_counts|link_margins|followers|listed|advance)$"
+              - "!^(adopt|corpus_front_end|lexicon_for|weights_for|with_weights|unadapted|needs_preparing|rivals_needed|backoffs)$"
 validation:
   omitted_files: warn
   anchors: warn

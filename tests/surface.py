@@ -5,12 +5,14 @@ python -m tests.surface >> tests/fixtures/surface.txt
 
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import jhmm
 from jhmm.cli.main import app
 
 RECORD = Path(__file__).parent / "fixtures" / "surface.txt"
+INTERNAL = re.findall(r'"!(.*)"', (Path(__file__).parents[1] / "mkdocs.yml").read_text())
 
 
 def _arguments(name, function):
@@ -25,7 +27,7 @@ def _arguments(name, function):
 def _members(name, kind):
     fields = [own.name for own in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     for key in sorted({*fields, *vars(kind)}):
-        if not key.startswith("_"):
+        if not any(re.match(pattern, key) for pattern in INTERNAL):
             yield f"{name}.{key}"
 
 
