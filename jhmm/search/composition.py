@@ -11,6 +11,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+import kaldi_decoder  # noqa: F401 (Its import, and kaldifst's, would never return after kaldilm's.)
 import kaldifst
 import kaldilm
 import numpy as np
@@ -37,9 +38,7 @@ def composed(loop: Loop, model: AcousticModel) -> Wiring:
     """Links name entries of the lexicon. They do so as many units before the word's end as contexts reach."""
     model.require_units(loop.lexicon.units)
     width, phones = model.tying.width, 4 * len(model.units)
-    fst = kaldifst.compose(_lexicon(loop, model), _language_model(loop))
-    kaldifst.determinize_star(fst, delta=_DELTA, use_log=False)
-    kaldifst.minimize_encoded(fst, delta=_DELTA)
+    fst = _optimised(kaldifst.compose(_lexicon(loop, model), _language_model(loop)))
     marks = list(range(phones + 1, phones + 3 + len(loop.lexicon.entries)))
     fst, labels = kaldifst.compose_context(marks, 2 * width + 1, width, fst)
     arcs = from_library(fst)
@@ -52,6 +51,11 @@ def composed(loop: Loop, model: AcousticModel) -> Wiring:
     contexts = np.column_stack([*flags, *(units[:, width + own] for own in OFFSETS[: 2 * width])])
     pdfs = model.tying.lookup(units[:, width], contexts)
     kinds, kind = groups(units[:, width], *pdfs.T)
+    if width > 1:  # Many quinphones share their states, and would crowd the beam with copies of one path.
+        alike = np.arange(len(labels), dtype=np.int32)
+        alike[spoken] = alike[spoken][kinds][kind]
+        arcs = arcs._replace(input=alike[arcs.input])
+        arcs = from_library(_optimised(to_library(arcs)))
     # The back-off symbol, the pause's and the entries' are one after another.
     word = np.array([-own[0] - phones - 3 if own and own[0] < 0 else -2 for own in labels])
     word = integers(np.select([word == -2, word == -1], [NO_WORD, SILENCE], word))
@@ -70,6 +74,12 @@ def composed(loop: Loop, model: AcousticModel) -> Wiring:
     columns = zip(*(np.broadcast_arrays(*own) for own in links), strict=True)
     fields = (np.concatenate(own, dtype=dtype) for own, dtype in zip(columns, "iifi", strict=True))
     return Wiring(integers(units[rows, width]), pdfs[rows], *fields)
+
+
+def _optimised(fst: Any) -> Any:
+    kaldifst.determinize_star(fst, delta=_DELTA, use_log=False)
+    kaldifst.minimize_encoded(fst, delta=_DELTA)
+    return fst
 
 
 def _lexicon(loop: Loop, model: AcousticModel) -> Any:

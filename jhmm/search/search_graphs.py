@@ -17,7 +17,7 @@ from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import log
 
 WORTH_CACHING = 20_000  # in the units of `Loop.cost`
-VERSION = 1  # of how graphs are built
+VERSION = 2  # of how graphs are built
 
 
 class BeamGraph(NamedTuple):
