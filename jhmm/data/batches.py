@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +18,7 @@ MOST_SHAPES = 4
 LEVELS = 32  # lengths, and graph sizes, among which the shapes are chosen
 LANES = 16  # utterances in a batch: enough to fill a vector register
 BATCH_CELLS = 2**25  # frames times states in a batch, unless one utterance has more
+LATTICE_CELLS = 2**21  # frames times pdfs. Lattices are taken one by one, and gain nothing from many lanes.
 MOST_CELLS = 2**29  # in one utterance: 2 GB for each array that a recursion keeps
 NARROW = 0.6  # Utterances that use less than this share of the pdfs get columns of their own.
 # A shape must save so many cells in a pass to be worth compiling: for many passes, for few, and of lattices.
@@ -31,7 +32,9 @@ class Group(NamedTuple):
     rows: np.ndarray  # [batch, lane]: positions in the list of utterances, or -1
 
 
-def plan_batches(lengths: Sequence[int], states: Sequence[int], worth: float = COMPILE_CELLS) -> list[Group]:
+def plan_batches(
+    lengths: Sequence[int], states: Sequence[int], worth: float = COMPILE_CELLS, cells: int = BATCH_CELLS
+) -> list[Group]:
     """Give each utterance the cheapest shape that it fits, and batch those of similar length."""
     if not len(lengths):
         return []
@@ -40,7 +43,7 @@ def plan_batches(lengths: Sequence[int], states: Sequence[int], worth: float = C
     shape, groups = _choose_shapes(length, _round_up(frames), _round_up(size), worth), []
     for group in (np.flatnonzero(shape == own) for own in np.unique(shape)):
         lanes, longest = LANES, int(frames[group].max())
-        while lanes > 1 and (lanes * longest * size[group].max() > BATCH_CELLS or lanes >= 2 * len(group)):
+        while lanes > 1 and (lanes * longest * size[group].max() > cells or lanes >= 2 * len(group)):
             lanes //= 2
         order = group[np.argsort(length[group], kind="stable")]
         rows = np.pad(order, (0, -len(group) % lanes), constant_values=-1)
@@ -101,11 +104,12 @@ def pack_batches(
     shapes, used, pdfs = [], [], 0
     for graphs in zip(*sides, strict=True):
         shapes.append([Shape.of(graph) for graph in graphs])
-        used.append(len(_pdfs(graphs)))
+        used.append(len(used_pdfs(graphs)))
         pdfs = max(pdfs, graphs[0].num_pdfs)
     sizes = [own[0].states - 1 + (shared.num_states if shared else 0) for own in shapes]
-    if len(sides) > 1:  # Lattices are taken one by one, so only their scores add up.
-        sizes, worth = used, LATTICE_COMPILE_CELLS
+    cells = BATCH_CELLS
+    if len(sides) > 1:  # Of lattices, only the scores add up.
+        sizes, worth, cells = used, LATTICE_COMPILE_CELLS, LATTICE_CELLS
 
     def of_shape(frames: int, rows: np.ndarray) -> Iterator[Batch]:
         members = rows[rows >= 0]
@@ -118,19 +122,23 @@ def pack_batches(
             stacked = list(map(stack_graphs, own, common))
             padded, lengths = pad_features(features, lanes, frames)
             weight = np.array([row >= 0 and (weights[row] if weights else 1) for row in lanes], padded.dtype)
-            columns: Any = None
-            if not shared and width <= NARROW * pdfs:
-                lists = map(_pdfs, zip(*own, strict=True))
-                columns = np.stack(
-                    [np.pad(own, (0, width - len(own)), constant_values=pdfs) for own in lists]
-                )
+            columns = None if shared else own_columns(zip(*own, strict=True), width, pdfs)
             arrays: Any = padded, lengths, weight, index[lanes], *[*stacked, shared][:2]
             yield jax.device_put(dataclasses.replace(Batch(*arrays), columns=columns))
 
-    groups = [of_shape(*group) for group in plan_batches(list(map(len, features)), sizes, worth)]
+    groups = [of_shape(*group) for group in plan_batches(list(map(len, features)), sizes, worth, cells)]
     yield from map(next, groups)  # With one of each shape first, threads compile them side by side.
     yield from itertools.chain(*groups)
 
 
-def _pdfs(graphs: Sequence[Graph]) -> np.ndarray:
+def own_columns(lanes: Iterable[Sequence[Graph]], width: int, pdfs: int) -> Any:
+    """`Batch.columns` for each lane's graphs, or None if that width would save little."""
+    if width > NARROW * pdfs:
+        return None
+    return np.stack(
+        [np.pad(own, (0, width - len(own)), constant_values=pdfs) for own in map(used_pdfs, lanes)]
+    )
+
+
+def used_pdfs(graphs: Sequence[Graph]) -> np.ndarray:
     return np.unique(np.concatenate([graph.pdf for graph in graphs]))

@@ -1,5 +1,6 @@
 """Mark lattices with the units and the times of the model at hand (Woodland and Povey, section 3)."""
 
+import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jhmm.criteria.batch import Batch
-from jhmm.data.batches import pad_features
+from jhmm.data.batches import own_columns, pad_features, used_pdfs
 from jhmm.data.utterances import Utterance
 from jhmm.data.workers import map_batches, map_forked
 from jhmm.graphs.builders import Loop, UnitLoop
@@ -78,7 +79,12 @@ def mark(
             graphs: Any = (
                 stack_graphs([own], shape) for own, shape in zip(draft.graphs, shapes, strict=True)
             )
-            yield draft, Batch(features, length, length, length, *graphs)
+            used = max(width, _class_of(len(used_pdfs(draft.graphs)), 512))
+            columns = own_columns([draft.graphs], used, model.mixtures.num_pdfs)
+            yield (
+                draft,
+                dataclasses.replace(Batch(features, length, length, length, *graphs), columns=columns),
+            )
 
     def finish(item: tuple[_Draft, Batch] | None) -> Marked | None:
         if item is None:
@@ -139,7 +145,8 @@ def _roomy(shape: Shape, frames: int, width: int) -> Shape:
 def _within_beam(
     model: AcousticModel, packed: Packed, batch: Batch, beam: Array
 ) -> list[tuple[Array, Array]]:
-    wanted = batch.active_pdfs(model.mixtures.num_pdfs)
-    scores = SCALE * model.batch_scores(batch.frames, batch.length, wanted, packed=packed)[0]
+    batch = batch.narrowed()
+    wanted = batch.active_pdfs(batch.reference.num_pdfs)
+    scores = SCALE * model.batch_scores(batch.frames, batch.length, wanted, batch.columns, packed)[0]
     graphs = jax.tree.map(lambda leaf: leaf[0], [batch.reference, batch.competitors])
     return [timed.within_beam(scores, own.scaled(transitions=SCALE), batch.length[0], beam) for own in graphs]
