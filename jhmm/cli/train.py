@@ -169,7 +169,7 @@ def train(
     from jhmm.data.segmentations import read_segmentation
     from jhmm.training.batching import denominator_for
     from jhmm.training.devices import spread_over
-    from jhmm.training.fit import fit_corpus
+    from jhmm.training.fit_corpus import fit_corpus
     from jhmm.training.journal import writing_to
     from jhmm.training.recipe import Recipe
 

@@ -71,7 +71,7 @@ class MCMI(ScoreSeparation):
         return Candidates(pdfs, counted.astype(scores.dtype), priors, path.score > -jnp.inf)
 
     def samples(self, scores: Float[Array, "frame pdf"], held: Candidates) -> Float[Array, "frame rank"]:
-        own, counted = jnp.take_along_axis(scores, held.pdfs, 1), held.weights > 0
+        own, counted = super().samples(scores, held), held.weights > 0
         if not self.relative:
             return own
         claims = jnp.where(counted, SHARPNESS * own + held.log_priors[held.pdfs], -1e30)

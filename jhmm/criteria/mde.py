@@ -3,12 +3,14 @@
 import dataclasses
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jhmm.criteria.batch import Graphs
-from jhmm.criteria.score_separation import Densities, ScoreSeparation
+from jhmm.criteria.mars import SHARPNESS
+from jhmm.criteria.score_separation import Candidates, Densities, ScoreSeparation
 from jhmm.errors import require_positive
 
 
@@ -23,6 +25,13 @@ class MDE(ScoreSeparation):
 
     def __check_init__(self) -> None:
         require_positive("margin", self.margin, or_zero=True)
+
+    def samples(self, scores: Float[Array, "frame pdf"], held: Candidates) -> Float[Array, "frame rank"]:
+        own = super().samples(scores, held)
+        if not self.relative:
+            return own
+        level = jax.nn.logsumexp(SHARPNESS * scores + held.log_priors[None], 1, keepdims=True) / SHARPNESS
+        return own - level
 
     def calibrate(self, summary: np.ndarray) -> Self:
         return dataclasses.replace(self, densities=Densities.fit(summary, 1))

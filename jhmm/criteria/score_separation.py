@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion
-from jhmm.criteria.mars import SHARPNESS
 from jhmm.errors import require_positive
 from jhmm.inference.forward_backward import posteriors
 from jhmm.inference.viterbi import best_path
@@ -67,12 +66,7 @@ class ScoreSeparation(Criterion):
         return Candidates(jnp.concatenate([correct, pdfs], 1), weights, jnp.log(priors + 1e-6), found)
 
     def samples(self, scores: Float[Array, "frame pdf"], held: Candidates) -> Float[Array, "frame rank"]:
-        own = jnp.take_along_axis(scores, held.pdfs, 1)
-        if not self.relative:
-            return own
-        return (
-            own - jax.nn.logsumexp(SHARPNESS * scores + held.log_priors[None], 1, keepdims=True) / SHARPNESS
-        )
+        return jnp.take_along_axis(scores, held.pdfs, 1)
 
     def summarise(self, scores: Float[Array, "frame pdf"], graphs: Graphs) -> Float[Array, "2 bin 3"]:
         """For correct and for wrong states, each bin's weight, sum and sum of squares."""

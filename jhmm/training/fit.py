@@ -1,9 +1,9 @@
-"""Train on arrays, or on a corpus."""
+"""Train on arrays."""
 
 import contextlib
 import dataclasses
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,39 +13,29 @@ from jhmm.adaptation.lda import LDA
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
 from jhmm.data import hosts
-from jhmm.data.entries import Entry
 from jhmm.data.rejections import MOST_LOST, Rejections
-from jhmm.data.segmentations import with_frames, with_times
-from jhmm.data.shares import fetched, load_shared, shared_out
-from jhmm.data.sources import usual_front_end
-from jhmm.data.transcripts import respelled
+from jhmm.data.segmentations import with_frames
+from jhmm.data.shares import shared_out
 from jhmm.data.utterances import Utterance, from_arrays, labels, with_each
-from jhmm.errors import require, some
-from jhmm.formats.ctm import ctm_name
-from jhmm.formats.interval import Interval
+from jhmm.errors import require
 from jhmm.formats.phone_map import read_phone_map
-from jhmm.graphs.builders import searchable
 from jhmm.graphs.lattice import Lattice
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.inference.window import LOOKAHEAD
-from jhmm.reporting import log, show_progress
-from jhmm.search.recognition import checked, relabelled, warn_of_mismatch
-from jhmm.search.recognizer import Recognizer, Units
-from jhmm.search.references import usable
+from jhmm.reporting import show_progress
+from jhmm.search.recognizer import Recognizer
+from jhmm.training.admission import Pronunciations, admit, starting_model
 from jhmm.training.batching import denominator_for
-from jhmm.training.course import new_model, train
+from jhmm.training.course import train
 from jhmm.training.devices import spread_over
-from jhmm.training.holdout import hold_out
 from jhmm.training.journal import writing_to
 from jhmm.training.passes import Rule
 from jhmm.training.recipe import Context, Keep, Recipe
 from jhmm.training.rivals import Competitors, Denominator, TrainingLM, check_segments
-from jhmm.training.start import SILENCE, States, Topologies, choose_units, implied_lexicon
+from jhmm.training.start import States, Topologies
 from jhmm.training.word_models import WordModels
 from jhmm.updates.splitting import POWER, Sharing
-
-Pronunciations = Mapping[str, Sequence[str | Sequence[str]]]
 
 
 def fit(
@@ -189,7 +179,7 @@ def fit(
         if segments is not None:
             utterances = with_frames(utterances, segments, len(features))
         rejections.settle()
-        model, utterances = _start(
+        model, utterances = starting_model(
             recipe,
             init,
             shared_out(utterances),
@@ -206,150 +196,8 @@ def fit(
         held: list[Utterance] = []
         if dev is not None:
             lost = Rejections(len(dev[0]), MOST_LOST)
-            model, held = _admit(model, from_arrays(dev[0], dev[1], lost, "dev", *dev[2:]), lost)
+            model, held = admit(model, from_arrays(dev[0], dev[1], lost, "dev", *dev[2:]), lost)
         classes = {
             f"features[{index}]": str(own) for index, own in enumerate(() if genders is None else genders)
         }
         return train(recipe, model, utterances, held, rejections, trained=init is not None, genders=classes)
-
-
-def fit_corpus(
-    recipe: Recipe,
-    corpus: Sequence[Entry],
-    *,
-    init: Recognizer | None = None,
-    units: Units | None = None,
-    lexicon: Lexicon | None = None,
-    language_model: NGram | None = None,
-    dev: Sequence[Entry] | None = None,
-    segmentation: Mapping[str, Sequence[Interval]] | None = None,
-    phone_map: Mapping[str, str] | None = None,
-    genders: Mapping[str, str] | None = None,
-    normalisation: Mapping[str, Any] | None = None,
-) -> Recognizer:
-    """Train on recordings. Without `dev`, some of the speakers are held out.
-
-    `normalisation` has the fields of `FrontEnd` that are not to be the default.
-    """
-    if init:
-        recipe.check_continues()
-    if recipe.by_gender:
-        lacking = list(
-            dict.fromkeys(entry.speaker for entry in corpus if entry.speaker not in (genders or {}))
-        )
-        require(
-            not lacking,
-            f"No gender is given for {some(lacking)}. List the speakers in the corpus's spk2gender.",
-        )
-    if segmentation:
-        check_segments(recipe.criterion, segmentation)
-        require(
-            any(ctm_name(entry.recording) in segmentation for entry in corpus),
-            "The segmentation and the corpus have no recording id in common. Check their ids.",
-        )
-    front_end = init.corpus_front_end if init else hosts.from_first(lambda: usual_front_end(corpus))
-    asked = dataclasses.replace(front_end, **normalisation or {})
-    require(
-        not init or asked == front_end,
-        "The initial model fixes the normalisation and the deltas. Leave those out, or init.",
-    )
-    front_end = asked if init or asked == front_end else dataclasses.replace(asked, htk_kind="USER")
-    require(
-        not recipe.vtln or (front_end.deltas and not front_end.external),
-        "VTLN needs jhmm's own features of audio, with their deltas. Leave --vtln out.",
-    )
-
-    def load(entries: Sequence[Entry], rejections: Rejections) -> list[Utterance]:
-        loaded = load_shared(entries, front_end, rejections)
-        return with_times(loaded, entries, segmentation, front_end.frame_seconds) if segmentation else loaded
-
-    words = lexicon.words if lexicon else init.labels if init else [*(phone_map or ())]
-    rejections = Rejections(len(corpus), MOST_LOST)
-    utterances = load(respelled(corpus, words), rejections)
-    rejections.settle()
-    model, utterances = _start(
-        recipe, init, utterances, rejections, units, lexicon, not init, language_model, phone_map or {}
-    )
-    if dev is None:
-        utterances, held = hold_out(utterances, model.lexicon)
-    else:
-        lost = Rejections(len(dev), MOST_LOST)
-        model, held = _admit(model, load(respelled(dev, model.labels), lost), lost)
-    model = dataclasses.replace(model, front_end=front_end)
-    return train(
-        recipe, model, utterances, fetched(held), rejections, trained=init is not None, genders=genders
-    )
-
-
-def _start(
-    recipe: Recipe,
-    init: Recognizer | None,
-    utterances: list[Utterance],
-    rejections: Rejections,
-    units: Units | None,
-    lexicon: Lexicon | Pronunciations | None,
-    silence: bool,
-    language_model: NGram | None,
-    phone_map: Mapping[str, str],
-) -> tuple[Recognizer, list[Utterance]]:
-    """The model to train, with its lexicon, and the utterances that suit it."""
-    pause = init.lexicon.silence if init else SILENCE if silence else None
-    if lexicon is not None and not isinstance(lexicon, Lexicon):
-        lexicon = Lexicon.from_pronunciations(lexicon)
-    if lexicon is not None and lexicon.silence is None:
-        lexicon = dataclasses.replace(lexicon, silence=pause)
-    if init:
-        recipe.check_continues()
-        require(pause or not silence, "The initial model has no silence unit. Train a new one with silence.")
-        require(
-            not phone_map or phone_map == dict(init.phone_map),
-            "The initial model fixes the units, and keeps its own phone map. Leave the map out.",
-        )
-        model = dataclasses.replace(init, lexicon=init.adopt(lexicon) if lexicon else init.lexicon)
-        model, utterances = _admit(model, utterances, rejections)
-    else:
-        texts = [utterance.words for utterance in utterances]
-        require(any(texts), "Every transcript is empty. Add their words.")
-        if not (units or lexicon):
-            units = "words" if phone_map or recipe.word_models else choose_units(texts)
-            log.info("There is no lexicon, so the units are %s.", units)
-        units = units or "phones"
-        require(
-            units == "words" or not recipe.word_models,
-            "Word models need whole words as units, and no lexicon.",
-        )
-        if phone_map:
-            _check_map(
-                phone_map, units, lexicon.units if lexicon else {word for text in texts for word in text}
-            )
-        if units == "words":  # The labels are the units, as in TIMIT's transcripts.
-            utterances = relabelled(utterances, phone_map)
-        lexicon = lexicon or implied_lexicon(units, [utterance.words for utterance in utterances], pause)
-        model, utterances = new_model(recipe, lexicon.renamed(phone_map), units, utterances, rejections)
-        model = dataclasses.replace(model, phone_map=tuple(phone_map.items()))
-    if language_model:
-        lexicon = model.lexicon_for(language_model.words)
-        searchable(lexicon, language_model)
-        warn_of_mismatch(lexicon, language_model)
-        model = dataclasses.replace(model, lexicon=lexicon, word_lm=language_model, lm_from_text=False)
-    return model, utterances
-
-
-def _check_map(names: Mapping[str, str], units: Units, symbols: Collection[str]) -> None:
-    require(units != "graphemes", "A phone map does not apply to graphemes. Leave it out.")
-    require(
-        not set(names).isdisjoint(symbols),
-        f"The phone map lists none of the units, {some(sorted(symbols))}. Check its letter case.",
-    )
-    twice = [old for old, new in names.items() if names.get(new, new) != new]
-    require(not twice, f"The phone map renames {some(twice)} to what it renames again. Give the final names.")
-
-
-def _admit(
-    model: Recognizer, utterances: list[Utterance], rejections: Rejections
-) -> tuple[Recognizer, list[Utterance]]:
-    """The utterances that an existing model can take. A grapheme model learns to spell their words."""
-    lexicon = model.lexicon_for(word for utterance in utterances for word in utterance.words)
-    utterances = usable(checked(model, utterances), lexicon, model.acoustic, rejections)
-    rejections.settle()
-    return dataclasses.replace(model, lexicon=lexicon), utterances

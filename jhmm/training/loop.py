@@ -46,11 +46,11 @@ class Stage:
     seed: int
 
     def grow(
-        self, model: AcousticModel, sizes: Sequence[int], fixed: Mapping[int, int], power: Sharing
+        self, model: AcousticModel, sizes: Sequence[int], fixed: Mapping[int, int], sharing: Sharing
     ) -> tuple[AcousticModel, list[Iteration]]:
         """One iteration for each number of Gaussians in `sizes`. The last model is kept.
 
-        `fixed` and `power` are as in `split_mixtures`. Long recordings are aligned anew on the way.
+        `fixed` and `sharing` are as in `split_mixtures`. Long recordings are aligned anew on the way.
         """
         model = model.with_mixtures(model.mixtures.with_slots(max(*sizes, len(model.mixtures.pdf))))
         lines: list[Iteration] = []
@@ -63,7 +63,7 @@ class Stage:
             if occupancy is not None and size > model.mixtures.num_gaussians:
                 seed = self.seed + len(lines)
                 model = model.with_mixtures(
-                    split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed, power=power)
+                    split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed, sharing=sharing)
                 )
             model, occupancy = self._iterate(model, lines, retune=False)
         lines[-1] = dataclasses.replace(lines[-1], kept=True)

@@ -18,10 +18,10 @@ POWER = 0.25
 STEP = 0.2  # how far each half moves, on average, in standard deviations
 
 
-def check_sharing(power: Sharing) -> None:
+def check_sharing(sharing: Sharing) -> None:
     require(
-        power == "log" or (isinstance(power, int | float) and 0 <= power <= 1),
-        f"Gaussians are shared by a power from 0 to 1, or by 'log', not by {power!r}.",
+        sharing == "log" or (isinstance(sharing, int | float) and 0 <= sharing <= 1),
+        f"Gaussians are shared by a power from 0 to 1, or by 'log', not by {sharing!r}.",
     )
 
 
@@ -30,20 +30,20 @@ def split_mixtures(
     occupancy: ArrayLike,
     total: int,
     *,
-    power: Sharing = POWER,
+    sharing: Sharing = POWER,
     min_occupancy: float = 20.0,
     seed: int = 0,
     fixed: Mapping[int, int] | None = None,
 ) -> Mixtures:
-    """Grow to `total` Gaussians, shared among the pdfs in proportion to their occupancy to `power`.
+    """Grow to `total` Gaussians. A pdf's share follows its occupancy to the power `sharing`.
 
-    With `power="log"` they follow its logarithm.
+    With `sharing="log"` it follows the logarithm.
 
     `occupancy` has an entry for each Gaussian. A pdf stops growing before its Gaussians would average
     fewer than `min_occupancy` frames, so there may be fewer than `total`. Spare slots are used first.
     The pdfs in `fixed` grow to the sizes given there, before any other and no further.
     """
-    check_sharing(power)
+    check_sharing(sharing)
     pdfs = mixtures.num_pdfs
     frames = np.bincount(np.asarray(mixtures.pdf), np.asarray(occupancy), pdfs + 1)[:pdfs]
     used = mixtures.num_gaussians
@@ -52,7 +52,7 @@ def split_mixtures(
         np.array(array) for array in (grown.means, grown.log_variances, grown.weight_logits, grown.pdf)
     )
     sizes, random = np.bincount(owner, minlength=pdfs)[:pdfs], np.random.default_rng(seed)
-    fixed, shares = fixed or {}, np.log1p(frames) if power == "log" else frames ** float(power)
+    fixed, shares = fixed or {}, np.log1p(frames) if sharing == "log" else frames ** float(sharing)
     members = [list(own) for own in np.split(np.arange(used), np.cumsum(sizes)[:-1])]
 
     def claim(pdf: int) -> tuple[float, int]:

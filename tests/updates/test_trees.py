@@ -57,10 +57,10 @@ def test_no_leaf_has_too_few_frames():
     assert tie_states(model, sums(frames=1), 100, 0) is model
 
 
-@pytest.mark.parametrize(("power", "sizes"), [(0.0, [6, 6]), (0.5, [1, 11]), ("log", [4, 8])])
-def test_gaussians_are_shared_by_a_power_or_the_logarithm_of_the_counts(power, sizes):
+@pytest.mark.parametrize(("sharing", "sizes"), [(0.0, [6, 6]), (0.5, [1, 11]), ("log", [4, 8])])
+def test_gaussians_are_shared_by_a_power_or_the_logarithm_of_the_counts(sharing, sizes):
     mixtures = jhmm.Mixtures.from_components([[1]] * 2, [[[0]]] * 2, [[[1]]] * 2)
-    grown = jhmm.split_mixtures(mixtures, [1e3, 3e6], 12, power=power)
+    grown = jhmm.split_mixtures(mixtures, [1e3, 3e6], 12, sharing=sharing)
     assert np.bincount(grown.pdf).tolist() == sizes
 
 

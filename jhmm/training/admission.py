@@ -1,0 +1,94 @@
+"""Match a new or an initial model to the data, and admit the utterances that suit it."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+
+from jhmm.data.rejections import Rejections
+from jhmm.data.utterances import Utterance
+from jhmm.errors import require, some
+from jhmm.graphs.builders import searchable
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.reporting import log
+from jhmm.search.recognition import checked, relabelled, warn_of_mismatch
+from jhmm.search.recognizer import Recognizer, Units
+from jhmm.search.references import usable
+from jhmm.training.course import new_model
+from jhmm.training.recipe import Recipe
+from jhmm.training.start import SILENCE, choose_units, implied_lexicon
+
+Pronunciations = Mapping[str, Sequence[str | Sequence[str]]]
+
+
+def starting_model(
+    recipe: Recipe,
+    init: Recognizer | None,
+    utterances: list[Utterance],
+    rejections: Rejections,
+    units: Units | None,
+    lexicon: Lexicon | Pronunciations | None,
+    silence: bool,
+    language_model: NGram | None,
+    phone_map: Mapping[str, str],
+) -> tuple[Recognizer, list[Utterance]]:
+    """The model to train, with its lexicon, and the utterances that suit it."""
+    pause = init.lexicon.silence if init else SILENCE if silence else None
+    if lexicon is not None and not isinstance(lexicon, Lexicon):
+        lexicon = Lexicon.from_pronunciations(lexicon)
+    if lexicon is not None and lexicon.silence is None:
+        lexicon = dataclasses.replace(lexicon, silence=pause)
+    if init:
+        recipe.check_continues()
+        require(pause or not silence, "The initial model has no silence unit. Train a new one with silence.")
+        require(
+            not phone_map or phone_map == dict(init.phone_map),
+            "The initial model fixes the units, and keeps its own phone map. Leave the map out.",
+        )
+        model = dataclasses.replace(init, lexicon=init.adopt(lexicon) if lexicon else init.lexicon)
+        model, utterances = admit(model, utterances, rejections)
+    else:
+        texts = [utterance.words for utterance in utterances]
+        require(any(texts), "Every transcript is empty. Add their words.")
+        if not (units or lexicon):
+            units = "words" if phone_map or recipe.word_models else choose_units(texts)
+            log.info("There is no lexicon, so the units are %s.", units)
+        units = units or "phones"
+        require(
+            units == "words" or not recipe.word_models,
+            "Word models need whole words as units, and no lexicon.",
+        )
+        if phone_map:
+            _check_map(
+                phone_map, units, lexicon.units if lexicon else {word for text in texts for word in text}
+            )
+        if units == "words":  # The labels are the units, as in TIMIT's transcripts.
+            utterances = relabelled(utterances, phone_map)
+        lexicon = lexicon or implied_lexicon(units, [utterance.words for utterance in utterances], pause)
+        model, utterances = new_model(recipe, lexicon.renamed(phone_map), units, utterances, rejections)
+        model = dataclasses.replace(model, phone_map=tuple(phone_map.items()))
+    if language_model:
+        lexicon = model.lexicon_for(language_model.words)
+        searchable(lexicon, language_model)
+        warn_of_mismatch(lexicon, language_model)
+        model = dataclasses.replace(model, lexicon=lexicon, word_lm=language_model, lm_from_text=False)
+    return model, utterances
+
+
+def _check_map(names: Mapping[str, str], units: Units, symbols: Collection[str]) -> None:
+    require(units != "graphemes", "A phone map does not apply to graphemes. Leave it out.")
+    require(
+        not set(names).isdisjoint(symbols),
+        f"The phone map lists none of the units, {some(sorted(symbols))}. Check its letter case.",
+    )
+    twice = [old for old, new in names.items() if names.get(new, new) != new]
+    require(not twice, f"The phone map renames {some(twice)} to what it renames again. Give the final names.")
+
+
+def admit(
+    model: Recognizer, utterances: list[Utterance], rejections: Rejections
+) -> tuple[Recognizer, list[Utterance]]:
+    """The utterances that an existing model can take. A grapheme model learns to spell their words."""
+    lexicon = model.lexicon_for(word for utterance in utterances for word in utterance.words)
+    utterances = usable(checked(model, utterances), lexicon, model.acoustic, rejections)
+    rejections.settle()
+    return dataclasses.replace(model, lexicon=lexicon), utterances
