@@ -116,10 +116,14 @@ def monophones(etc: Path, work: Path) -> Iterator[Row]:
     yield Row("the same", "two dense products", ours, bare, cost=2)
 
 
-def triphones(total: int, etc: Path, work: Path) -> Iterator[Row]:
+def tied_set(total: int, etc: Path, work: Path) -> tuple[jhmm.Recognizer, list[Any], list[list[str]]]:
     small, features, texts = training_set(etc, work)
     utterances = [Utterance(str(n), own, tuple(texts[n])) for n, own in enumerate(features)]
-    model = enlarged(small, utterances, STATES[total], total)
+    return enlarged(small, utterances, STATES[total], total), features, texts
+
+
+def triphones(total: int, etc: Path, work: Path) -> Iterator[Row]:
+    model, features, texts = tied_set(total, etc, work)
     batches, mixtures = jhmm.make_batches(model, features, texts), model.acoustic.mixtures
     with beside(model, features, texts) as kaldi:
         sides = a_pass(model, batches, jhmm.ML()), lambda: kaldi.seconds("train")

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -42,13 +43,14 @@ def dynamax_step(parameters: Sequence[np.ndarray], features: Sequence[np.ndarray
     )
 
 
-def ergodic(etc: Path, work: Path) -> Iterator[Row]:
+def problem(etc: Path, work: Path) -> tuple[jhmm.Recognizer, list[Any], list[list[str]], Any]:
+    """The model, the sequences, their labels, and the parameters as the peers take them."""
     features = [
         own[: max(n for n in LENGTHS if n <= len(own))]
         for own in training_set(etc, work)[1][::2]
         if len(own) >= 100
     ]
-    texts, frames = [["x"]] * len(features), sum(map(len, features))
+    texts = [["x"]] * len(features)
     random, flat = np.random.default_rng(0), np.concatenate(features)
     start, moves = np.full(STATES, 1 / STATES), 0.7 * np.eye(STATES) + 0.3 / STATES
     weights, means = np.full((STATES, GAUSSIANS), 1 / GAUSSIANS), random.choice(flat, (STATES, GAUSSIANS))
@@ -66,6 +68,12 @@ def ergodic(etc: Path, work: Path) -> Iterator[Row]:
     model = jhmm.Recognizer(
         acoustic, jhmm.Lexicon.whole_words(["x"]), *[jhmm.NGram.estimate(texts)] * 2, units="words"
     )
+    return model, features, texts, parameters
+
+
+def ergodic(etc: Path, work: Path) -> Iterator[Row]:
+    model, features, texts, parameters = problem(etc, work)
+    acoustic, frames = model.acoustic, sum(map(len, features))
     batches = jhmm.make_batches(model, features, texts)
 
     def iterate() -> float:

@@ -3,7 +3,9 @@
 python -m experiments.benchmarks.stages an4/etc WORK
 """
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,8 @@ import jax
 import numpy as np
 
 import jhmm
-from experiments.benchmarks.beside_kaldi import training_set
+from experiments.benchmarks.beside_kaldi import tied_set, training_set
+from experiments.benchmarks.ergodic import problem
 from experiments.benchmarks.timing import in_turn, timed
 from jhmm.cli.inputs import start_jax
 from jhmm.data.workers import map_batches
@@ -37,7 +40,9 @@ def add(sums: Any, packed: Packed, batch: jhmm.Batch, scores: jax.Array, weights
 
 def profile(criterion: jhmm.Criterion, model: jhmm.Recognizer, features: Any, texts: Any) -> str:
     acoustic, packed = model.acoustic, pack(model.acoustic.mixtures)
-    batches = jax.device_put(list(jhmm.make_batches(model, features, texts, criterion)))
+    made = jax.device_put(list(jhmm.make_batches(model, features, texts, criterion)))
+    criterion, batches = jhmm.prepare(criterion, acoustic, made)
+    batches = [dataclasses.replace(own, scores=None) for own in batches]
     batches, empty = list(map(criterion.view, batches)), Tally.empty(criterion, acoustic).gaussians
 
     def each(function: Any, *arguments: Any) -> list[Any]:
@@ -54,17 +59,27 @@ def profile(criterion: jhmm.Criterion, model: jhmm.Recognizer, features: Any, te
         for graph in (own.reference, own.competitors)
         if graph is not None
     )
-    times = (f"{np.median(own):.1f}" for own, _ in in_turn(frames, *map(timed, (score, weights, sums))))
-    return f"| {type(criterion).__name__} | {' | '.join(times)} | {states / frames:.0f} |"
+    prepare = [lambda: jhmm.prepare(criterion, acoustic, made)] * criterion.needs_preparing
+    found = in_turn(frames, *map(timed, (score, weights, sums, *prepare)), rounds=3)
+    times = [f"{np.median(own):.1f}" for own, _ in found] + [""] * (not prepare)
+    return f"{' | '.join(times)} | {states / frames:.0f}"
 
 
 def main(etc: Path, work: Path, *, every: int = EVERY) -> None:
     """WORK is that of `experiments.benchmarks.performance`. Times are microseconds a frame."""
     start_jax()
-    model, features, texts = training_set(etc, work)
-    print("| pass | scores | criterion | sums | states visited on a frame |\n" + "|---" * 5 + "|")
-    for criterion in (jhmm.ML(), jhmm.MMI()):
-        print(profile(criterion, model, features[::every], texts[::every]), flush=True)
+    cases: dict[str, tuple[jhmm.Criterion, Callable[[Path, Path], Any]]] = {
+        "ML, monophones": (jhmm.ML(), training_set),
+        **{f"ML, {n:,} Gaussians": (jhmm.ML(), functools.partial(tied_set, n)) for n in (10_000, 100_000)},
+        "ML, ergodic": (jhmm.ML(), problem),
+        "MMI": (jhmm.MMI(), training_set),
+        "MDE": (jhmm.MDE(), training_set),
+    }
+    print("| pass | scores | criterion | sums | preparing | states visited on a frame |\n" + "|---" * 6 + "|")
+    for name, (criterion, make) in cases.items():
+        model, features, texts, *_ = make(etc, work)
+        step = 1 if make is problem else every
+        print(f"| {name} | {profile(criterion, model, features[::step], texts[::step])} |", flush=True)
 
 
 if __name__ == "__main__":
