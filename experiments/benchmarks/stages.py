@@ -59,7 +59,7 @@ def profile(criterion: jhmm.Criterion, model: jhmm.Recognizer, features: Any, te
         for graph in (own.reference, own.competitors)
         if graph is not None
     )
-    prepare = [lambda: jhmm.prepare(criterion, acoustic, made)] * criterion.needs_preparing
+    prepare: list[Any] = [lambda: jhmm.prepare(criterion, acoustic, made)] * criterion.needs_preparing
     found = in_turn(frames, *map(timed, (score, weights, sums, *prepare)), rounds=3)
     times = [f"{np.median(own):.1f}" for own, _ in found] + [""] * (not prepare)
     return f"{' | '.join(times)} | {states / frames:.0f}"
