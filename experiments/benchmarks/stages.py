@@ -3,7 +3,6 @@
 python -m experiments.benchmarks.stages an4/etc WORK
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -42,7 +41,6 @@ def profile(criterion: jhmm.Criterion, model: jhmm.Recognizer, features: Any, te
     acoustic, packed = model.acoustic, pack(model.acoustic.mixtures)
     made = jax.device_put(list(jhmm.make_batches(model, features, texts, criterion)))
     criterion, batches = jhmm.prepare(criterion, acoustic, made)
-    batches = [dataclasses.replace(own, scores=None) for own in batches]
     batches, empty = list(map(criterion.view, batches)), Tally.empty(criterion, acoustic).gaussians
 
     def each(function: Any, *arguments: Any) -> list[Any]:
