@@ -101,10 +101,27 @@ def take_apart(
 ) -> Shaped[Array, "*shape lane"]:
     """`take`, in a kernel of its own on a CPU. Fused with it, `exp` and `log` would not be vectorised."""
 
-    def alone(values: Array, index: Array) -> Array:
-        return set_xla_metadata(jax.jit(take)(values, index), inlineable="false")
+    return apart(take, values, index)
 
-    return lax.platform_dependent(values, index, cpu=alone, default=take)
+
+def apart(function: Callable[..., Array], *arguments: Array) -> Array:
+    """Call a function that XLA may not fuse with its neighbours on a CPU."""
+
+    def alone(*arguments: Array) -> Array:
+        return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
+
+    return lax.platform_dependent(*arguments, cpu=alone, default=function)
+
+
+def flat(function: Callable[..., Array], *arrays: Shaped[Array, "*way item lane"]) -> Array:
+    """Call an elementwise function `apart`, with items and lanes on one axis.
+
+    On a CPU, a last axis of 8 to 32 is unrolled instead of vectorised, which takes up to four times as long.
+    """
+    shape = jnp.broadcast_shapes(*(array.shape[-2:] for array in arrays))
+    rows = [jnp.broadcast_to(own, (*own.shape[:-2], *shape)).reshape(*own.shape[:-2], -1) for own in arrays]
+    result = apart(function, *rows)
+    return result.reshape(*result.shape[:-1], *shape)
 
 
 def add_to(

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jhmm.errors import require
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.layout import Layout
-from jhmm.inference.lanes import add_to, scan_until, take, take_apart
+from jhmm.inference.lanes import add_to, apart, flat, scan_until, take, take_apart
 from jhmm.loops import varying
 
 # Combines alternatives: a short list of arrays, or one array along its first axis.
@@ -97,6 +97,9 @@ class Recursion:
         self.arcs = [jnp.where(own.arc < 0, own.arc + len(weight), own.arc) for own in layout.layers]
         self.combine, self.layers = combine, layout.layers
         self.weights = [take(weight, table) for table in self.arcs]
+        tables = [(own.slot, weights) for own, weights in zip(self.layers, self.weights, strict=True)]
+        tables[0] = tables[0][0][1:], tables[0][1][1:]  # Self-loops need no gather.
+        self.tables = [_folded(*own) if combine is best_of else own for own in tables]
 
     def start(self, lanes: int, values: Float[Array, "state lane"] | None = None) -> Values:
         """The values before any frame. By default every path is at node 0."""
@@ -107,16 +110,15 @@ class Recursion:
 
     def arrive(self, values: Values) -> Float[Array, "state lane"]:
         """The score of reaching each state, before it emits."""
-        weights = self.weights[0]
-        others = self._gather(values, self.layers[0].slot[1:], weights[1:])
+        others = self._gather(values, *self.tables[0])
         others = others if isinstance(others, list) else [self.combine(others)]
-        return self.combine([values[0] + weights[0], *others])
+        return self.combine([values[0] + self.weights[0][0], *others])
 
     def with_hubs(self, states: Float[Array, "state lane"]) -> Values:
         # Layers stay separate arrays: XLA compiles a step that returns their concatenation badly.
         values: Values = (states,)
-        for layer, weights in zip(self.layers[1:], self.weights[1:], strict=True):
-            values += (self.combine(self._gather(values, layer.slot, weights)),)
+        for table in self.tables[1:]:
+            values += (self.combine(self._gather(values, *table)),)
         return values
 
     def leave_states(self, amount: Array, before: Values) -> tuple[Float[Array, "slot lane"], list[Array]]:
@@ -129,7 +131,7 @@ class Recursion:
             stayed = amount - moved[0]
         else:
             total = self.combine([loop, self.combine(others)])
-            moved, stayed = amount[None] * share_of(others, total[None]), amount * share_of(loop, total)
+            moved, stayed = _carried(amount, others, total), amount * share_of(loop, total)
         return add_to(join((stayed, *map(jnp.zeros_like, before[1:]))), slots, moved), [stayed[None], moved]
 
     def leave_hubs(self, amounts: Float[Array, "slot lane"], values: Values) -> tuple[Array, list[Array]]:
@@ -138,7 +140,7 @@ class Recursion:
         for number in range(len(self.layers) - 1, 0, -1):
             start, slots = end - len(values[number]), self.layers[number].slot
             terms = self._terms(values[:number], slots, self.weights[number])
-            flows.append(amounts[None, start:end] * share_of(terms, values[number][None]))
+            flows.append(_carried(amounts[start:end], terms, values[number]))
             amounts, end = add_to(amounts, slots, flows[-1]), start
         return amounts[:end], flows[::-1]
 
@@ -152,9 +154,31 @@ class Recursion:
         if slots.shape[-1] > 1:
             found = take_apart(joined, slots)
             return found + weights if len(slots) > UNROLLED else [*map(jnp.add, found, weights)]
-        if len(slots) > UNROLLED:
-            return take(joined, slots) + weights
-        return [take(joined, slot) + weight for slot, weight in zip(slots, weights, strict=True)]
+        if slots.ndim > 3:  # folded
+            return apart(lambda *table: best_of(_rows(*table)), joined, slots, weights)
+        return take(joined, slots) + weights if len(slots) > UNROLLED else _rows(joined, slots, weights)
+
+
+def _rows(values: Array, slots: Array, weights: Array) -> list[Array]:
+    return [take(values, slot) + weight for slot, weight in zip(slots, weights, strict=True)]
+
+
+def _folded(slots: Array, weights: Array) -> tuple[Array, Array]:
+    """Cut a wide table that the lanes share into parts. Their elementwise maximum beats XLA's reduction."""
+    if slots.shape[-1] > 1 or len(slots) <= UNROLLED:
+        return slots, weights
+    ways = -(-len(slots) // UNROLLED)
+
+    def fold(table: Array, fill: float) -> Array:
+        padded = jnp.pad(table, ((0, -len(table) % ways), (0, 0), (0, 0)), constant_values=fill)
+        return padded.reshape(-1, ways, *table.shape[1:])
+
+    return fold(slots, 0), fold(weights, -jnp.inf)
+
+
+def _carried(amounts: Array, terms: Float[Array, "way node lane"], totals: Array) -> Array:
+    """Each node's posterior, shared among the ways into it."""
+    return flat(lambda own, terms, totals: own[None] * share_of(terms, totals[None]), amounts, terms, totals)
 
 
 class Forward(NamedTuple):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jhmm.data.batches import MOST_CELLS, ONE_USE_CELLS, pad_features, plan_batches
+from jhmm.data.batches import BATCH_CELLS, MOST_CELLS, ONE_USE_CELLS, pad_features, plan_batches
 from jhmm.data.stored_features import Features
 from jhmm.data.utterances import LONG
 from jhmm.data.workers import map_batches
@@ -138,9 +138,9 @@ class Decoder(Searcher):
         )
         long = np.array([len(f) > min(LONG, MOST_CELLS // states) for f in features], bool)
         short = np.append(np.flatnonzero(~long), -1)
-        groups = plan_batches(
-            [len(features[index]) for index in short[:-1]], [states] * (len(short) - 1), ONE_USE_CELLS
-        )
+        sizes = [len(features[index]) for index in short[:-1]]
+        # A search keeps fewer arrays than a training pass, so a large graph can have more lanes.
+        groups = plan_batches(sizes, [states] * len(sizes), ONE_USE_CELLS, 2 * BATCH_CELLS)
         batches = [(frames, short[lanes]) for frames, rows in groups for lanes in rows]
         packed = pack(model.mixtures)
 
