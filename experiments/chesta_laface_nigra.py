@@ -28,13 +28,15 @@ def figures(study: Study) -> str:
 
 
 def long_recordings(study: Study) -> Table:
-    """The paper finds that the window changes no error. Here it is used for all that is over 30 seconds."""
     root, train = study.folder / "data", study.corpus.train
     if not (root / "single" / "all.txt").exists():
         for speaker, own in itertools.groupby(train, lambda own: own.speaker):
             join(list(own), root / "speakers" / speaker / f"{speaker}.wav")
         join(train, root / "single" / "all.wav")
     table = Table("Training on joined recordings, from a flat start", "words")
+    table.note = (
+        "The paper finds that the window changes no error. Here it serves all that is over 30 seconds."
+    )
     corpora = {
         "utterances": None,
         "a recording for each speaker": root / "speakers",

@@ -12,7 +12,6 @@ PUBLISHED_ITERATIONS = {"mmi": 4, "mars": 3, "mce": 4, "mce-segment": 4, "mcmi":
 
 
 def _control(study: Study, title: str) -> Table:
-    """As many more iterations of ML as a criterion gets."""
     table = Table(title, "phones", ["seconds"])
     table.add("ml", study.phones(study.train(study.monophones(gaussians=4), criterion="ml")))
     return table
@@ -20,6 +19,10 @@ def _control(study: Study, title: str) -> Table:
 
 def defaults(study: Study) -> Table:
     table, start = _control(study, "jhmm's forms"), study.monophones(gaussians=4)
+    table.note = (
+        "Each row goes on from one ML model, `ml` too, and keeps the best of 8 iterations on development data. "
+        "Seconds are those of the iterations, with compiling and with decoding that data."
+    )
     for name in CRITERIA:
         table.add(name, study.phones(study.train(start, criterion=name)), "ml")
     return table
@@ -27,6 +30,7 @@ def defaults(study: Study) -> Table:
 
 def published(study: Study) -> Table:
     table, start = _control(study, "The papers' forms"), study.monophones(gaussians=4)
+    table.note = "These criteria get 3 or 4 iterations."
     for name, iterations in PUBLISHED_ITERATIONS.items():
         table.add(
             name,

@@ -32,8 +32,8 @@ def iterations(study: Study) -> Table:
 
 
 def beside_mmi(study: Study) -> Table:
-    """The paper quotes another system's MMI, from 33.9% errors to 32.5%."""
     table, ml = Table("Table 2: jhmm's forms of MARS and MMI", "phones", ["iterations"]), _ml(study)
+    table.note = "The paper quotes another system's MMI, from 33.9% errors to 32.5%."
     table.add("ML", study.phones(ml), paper=32.4)
     table.add("MARS", study.phones(study.train(ml, criterion="mars")), "ML", paper=30.9)
     table.add("MMI", study.phones(study.train(ml, criterion="mmi")), "ML")
@@ -52,13 +52,13 @@ def broad_classes(study: Study) -> Table:
 
 
 def another_lm(study: Study) -> Table:
-    """The search weights stay those of the bigram."""
     text, unigram, ml = study.folder / "phones.txt", study.folder / "phones.arpa", _ml(study)
     names = jhmm.read_phone_map(study.corpus.phone_map).training if study.corpus.phone_map else {}
     lines = (" ".join(names.get(own, own) for own in phones) for phones in study.spelled(study.corpus.train))
     text.write_text("\n".join(lines))
     study.run("lm", text, order=1, verbatim=True, out=unigram)
     table = Table("jhmm's forms, with a unigram in place of the bigram", "phones")
+    table.note = "The search weights stay those of the bigram."
     table.add("ML", study.phones(ml, lm=unigram))
     for name in ("MARS", "MMI"):
         table.add(name, study.phones(study.train(ml, criterion=name.lower()), lm=unigram), "ML")

@@ -1,6 +1,4 @@
-"""Tables 1 to 4 of Wolfertstetter and Ruske's paper, with jhmm's optimiser unless a row says otherwise.
-
-The paper's errors here are 100 less its recognition rate, plus its insertions.
+"""Tables 1 to 4 of Wolfertstetter and Ruske's paper.
 
 python -m experiments.wolfertstetter_ruske an4 WORK
 """
@@ -8,12 +6,21 @@ python -m experiments.wolfertstetter_ruske an4 WORK
 from collections.abc import Sequence
 from typing import Any
 
+import jhmm
 from experiments.harness.report import script
 from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
 
 GROUPS = "means,variances,mixture_weights,state_weights"
 NO_LM: dict[str, Any] = {"lm_weight": 0, "insertion_penalty": 0}
+RATES = 1, 10, 100  # times the default steps of the paper's update
+GIVEN = """\
+The ML HMMs align the segments. Training is by Adam, unless a row says otherwise. The paper's update has
+`--learning-rate {}`, which is the best of {} for the HMMs on development data."""
+FREE = """\
+The paper's errors are 100 less its recognition rate, plus its insertions. As there, the first four rows have no
+language model and no penalty, so each keeps its last iteration. R alone takes steps 25 times as long as in joint
+training, and sequential training goes on from it."""
 
 
 def _ml(study: Study, kind: str) -> System:
@@ -26,12 +33,19 @@ def _groups(kind: str) -> str:
     return GROUPS.replace("mixture_weights,", "") if kind == "SMG" else GROUPS
 
 
+def _rate(study: Study) -> int:
+    def errors(rate: int) -> float:
+        options: dict[str, Any] = {"parameters": GROUPS, "published": True, "learning_rate": rate}
+        system = study.train(_ml(study, "HMM"), criterion="mce-segment", iterations=3, **options)
+        return [own.dev_error or 0 for own in jhmm.load(system.folder).log if own.kept][-1]
+
+    return RATES[0] if study.quick else min(RATES, key=errors)
+
+
 def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Table:
-    table, ml, hmm = (
-        Table(f"Table {number}: {kind}s, in given segments", "segments"),
-        _ml(study, kind),
-        _ml(study, "HMM"),
-    )
+    ml, hmm, rate = _ml(study, kind), _ml(study, "HMM"), _rate(study)
+    table = Table(f"Table {number}: {kind}s, in given segments", "segments")
+    table.note = GIVEN.format(rate, ", ".join(map(str, RATES))) * (kind == "HMM")
 
     def add(name: str, paper: float | None, **options: Any) -> None:
         options.setdefault("parameters", _groups(kind))
@@ -40,10 +54,11 @@ def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Tab
 
     table.add("ML", study.segments(ml, hmm), paper=papers[0])
     add("joint", papers[1], iterations=6)
-    add("joint, the paper's update", papers[1], iterations=3, published=True)
+    add("joint, the paper's update", papers[1], iterations=3, published=True, learning_rate=rate)
     add("sequential", papers[2], iterations=3, sequential=True)
     add("state weights alone", papers[3], iterations=3, parameters="state_weights")
-    table.claim(f"MCE helps {kind}s in given segments", "joint", "ML")
+    table.claim(f"MCE helps {kind}s in given segments, with Adam", "joint", "ML")
+    table.claim(f"It helps {kind}s with the paper's update", "joint, the paper's update", "ML")
     table.claim(f"Joint training of {kind}s is as good as sequential", "joint", "sequential", level=True)
     table.claim(f"State weights alone help {kind}s", "state weights alone", "ML")
     if kind == "SMG":
@@ -56,11 +71,8 @@ def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Tab
 
 
 def _implicit(study: Study, number: int, kind: str, papers: Sequence[float]) -> Table:
-    """The paper decodes with no language model and no penalty, so development errors cannot choose for it."""
-    table, ml = (
-        Table(f"Table {number}: {kind}s, in free recognition", "phones", ["insertions"]),
-        _ml(study, kind),
-    )
+    title, ml = f"Table {number}: {kind}s, in free recognition", _ml(study, kind)
+    table = Table(title, "phones", ["insertions"], FREE * (kind == "HMM"))
     usual: dict[str, Any] = {
         "criterion": "mce",
         "competitors": "units",

@@ -1,4 +1,4 @@
-"""Tables 1 to 6 of Woodland and Povey's paper. Its figures are those of each column's best iteration.
+"""Tables 1 to 6 of Woodland and Povey's paper.
 
 python -m experiments.woodland_povey an4 WORK
 """
@@ -12,6 +12,9 @@ from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
 
 LARGE, SMALL = 4, 2  # Gaussians in a state. The paper has 12 and 6, and more data for each.
+METHOD = """\
+In all tables MMI has the paper's settings, and trains on the lattices of table 2's ML triphones, marked
+anew. It keeps the best of 4 iterations on development data. The paper's figures are of its best iteration."""
 
 
 def _ml(study: Study, gaussians: int = SMALL, context: str = "triphone", data: Path | None = None) -> System:
@@ -19,13 +22,13 @@ def _ml(study: Study, gaussians: int = SMALL, context: str = "triphone", data: P
 
 
 def _mmi(study: Study, start: System, **options: Any) -> System:
-    """All systems train on the small triphones' lattices, marked anew."""
     usual: dict[str, Any] = {"criterion": "mmi", "published": True, "iterations": 4, "training_lm": "unigram"}
     return study.train(start, lattices=study.lattices(_ml(study)), **usual | options)
 
 
 def scaling(study: Study) -> Table:
-    table, ml = Table("Table 1: acoustic against LM scaling", "words", ["iterations"]), _ml(study, LARGE)
+    table = Table("Table 1: acoustic against LM scaling", "words", ["iterations"], METHOD)
+    ml = _ml(study, LARGE)
     table.add("ML", study.words(ml), paper=50.6)
     acoustic, language = (
         _mmi(study, ml, training_lm="bigram", scaling=own) for own in ("acoustic", "language")
@@ -63,11 +66,11 @@ def amount(study: Study) -> Table:
 
 
 def weighting(study: Study) -> Table:
-    """The paper weights its scarcer corpus. Here those are the women, or else a quarter of the speakers."""
     train, ml = study.corpus.train, _ml(study)
     scarce = [own for own in train if own.gender == "f"] or by_speaker(train, lambda place: place % 4 == 0)
     (file := study.folder / "weights").write_text("".join(f"{own.id} 3\n" for own in scarce))
     table = Table("Table 4: the scarcer speakers weighted 3 times", "words", ["iterations"])
+    table.note = "The paper weights its smaller corpus. Here that is the women, or else a quarter of all."
     table.add("ML", study.words(ml), paper=45.6)
     table.add("MMI", study.words(_mmi(study, ml)), "ML", paper=42.9)
     table.add("MMI, weighted", study.words(_mmi(study, ml, utterance_weights=file)), "ML", paper=42.7)

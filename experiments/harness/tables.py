@@ -50,6 +50,7 @@ class Table:
     title: str
     tokens: Tokens
     extras: Sequence[Extra] = ()
+    note: str = ""  # what a reader must know of the method
     rows: list[Row] = dataclasses.field(default_factory=list)
     claims: list[Claim] = dataclasses.field(default_factory=list)
 
@@ -62,13 +63,8 @@ class Table:
             return {**own, "comparison": own["comparison"] and Comparison(**own["comparison"])}
 
         rows, claims = map(compared, saved["rows"]), map(compared, saved["claims"])
-        return cls(
-            saved["title"],
-            saved["tokens"],
-            saved["extras"],
-            [Row(**own) for own in rows],
-            [Claim(**own) for own in claims],
-        )
+        own = {"rows": [Row(**own) for own in rows], "claims": [Claim(**own) for own in claims]}
+        return cls(**{**saved, **own})
 
     def add(
         self, name: str, outcome: Outcome, against: str | None = None, *, paper: float | None = None
@@ -129,7 +125,7 @@ class Table:
                 "the paper's gain": _percent(own and own.paper_gain),
             } | dict(extras[name] for name in self.extras)
 
-        return markdown(list(map(cells, self.rows)))
+        return f"{self.note}\n\n{markdown(list(map(cells, self.rows)))}".lstrip()
 
 
 def claims_markdown(claims: Sequence[Claim]) -> str:
