@@ -20,7 +20,7 @@ def _control(study: Study, title: str) -> Table:
 def defaults(study: Study) -> Table:
     table, start = _control(study, "jhmm's forms"), study.monophones(gaussians=4)
     table.note = (
-        "Each row goes on from one ML model, `ml` too, and keeps the best of 8 iterations on development data. "
+        "Each row goes on from one ML model, and keeps the best of 8 iterations on development data. "
         "Seconds are those of the iterations, with compiling and with decoding that data."
     )
     for name in CRITERIA:

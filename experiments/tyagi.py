@@ -38,7 +38,7 @@ def beside_mmi(study: Study) -> Table:
     table.add("MARS", study.phones(study.train(ml, criterion="mars")), "ML", paper=30.9)
     table.add("MMI", study.phones(study.train(ml, criterion="mmi")), "ML")
     table.claim("MARS, in jhmm's form, beats ML", "MARS", "ML")
-    table.claim("It is as good as MMI", "MARS", "MMI", level=True)
+    table.claim("That form is as good as MMI", "MARS", "MMI", level=True)
     return table
 
 
@@ -62,7 +62,7 @@ def another_lm(study: Study) -> Table:
     table.add("ML", study.phones(ml, lm=unigram))
     for name in ("MARS", "MMI"):
         table.add(name, study.phones(study.train(ml, criterion=name.lower()), lm=unigram), "ML")
-    table.claim("MARS's gain survives a change of LM", "MARS", "ML")
+    table.claim("The gain of jhmm's form survives a change of LM", "MARS", "ML")
     return table
 
 

@@ -18,9 +18,9 @@ GIVEN = """\
 The ML HMMs align the segments. Training is by Adam, unless a row says otherwise. The paper's update has
 `--learning-rate {}`, which is the best of {} for the HMMs on development data."""
 FREE = """\
-The paper's errors are 100 less its recognition rate, plus its insertions. As there, the first four rows have no
-language model and no penalty, so each keeps its last iteration. R alone takes steps 25 times as long as in joint
-training, and sequential training goes on from it."""
+The paper's errors are 100 less its recognition rate, plus its insertions. As there, the first four rows have
+no language model and no penalty, so each keeps its last iteration. R alone takes steps 25 times as long as in
+joint training, and sequential training goes on from it."""
 
 
 def _ml(study: Study, kind: str) -> System:
