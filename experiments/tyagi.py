@@ -15,6 +15,11 @@ def _ml(study: Study, **options: Any) -> System:
     return study.monophones(gaussians=11 if study.corpus.name == "TIMIT" else 4, **options)
 
 
+def _control(study: Study) -> System:
+    """As many more iterations of ML as jhmm's forms get."""
+    return study.train(_ml(study), criterion="ml")
+
+
 def _published(study: Study, start: System) -> System:
     """One iteration, whatever it does to the development errors."""
     return study.train(start, criterion="mars", published=True, iterations=1, keep="last")
@@ -33,8 +38,11 @@ def iterations(study: Study) -> Table:
 
 def beside_mmi(study: Study) -> Table:
     table, ml = Table("Table 2: jhmm's forms of MARS and MMI", "phones", ["iterations"]), _ml(study)
-    table.note = "The paper quotes another system's MMI, from 33.9% errors to 32.5%."
-    table.add("ML", study.phones(ml), paper=32.4)
+    table.note = (
+        "Each row has 8 more iterations than table 1's ML model. "
+        "The paper quotes another system's MMI, from 33.9% errors to 32.5%."
+    )
+    table.add("ML", study.phones(_control(study)), paper=32.4)
     table.add("MARS", study.phones(study.train(ml, criterion="mars")), "ML", paper=30.9)
     table.add("MMI", study.phones(study.train(ml, criterion="mmi")), "ML")
     table.claim("MARS, in jhmm's form, beats ML", "MARS", "ML")
@@ -58,8 +66,8 @@ def another_lm(study: Study) -> Table:
     text.write_text("\n".join(lines))
     study.run("lm", text, order=1, verbatim=True, out=unigram)
     table = Table("jhmm's forms, with a unigram in place of the bigram", "phones")
-    table.note = "The search weights stay those of the bigram."
-    table.add("ML", study.phones(ml, lm=unigram))
+    table.note = "These are table 2's models, with the search weights that suit the bigram."
+    table.add("ML", study.phones(_control(study), lm=unigram))
     for name in ("MARS", "MMI"):
         table.add(name, study.phones(study.train(ml, criterion=name.lower()), lm=unigram), "ML")
     table.claim("The gain of jhmm's form survives a change of LM", "MARS", "ML")
