@@ -1,4 +1,4 @@
-"""Tables 1 and 2 of Omar and Ramaswamy's paper: graphemes of five states in context, with LDA and MLLT.
+"""Tables 1 and 2 of Omar and Ramaswamy's paper.
 
 python -m experiments.omar_ramaswamy an4 WORK
 """
@@ -9,15 +9,23 @@ from experiments.harness.report import script
 from experiments.harness.study import Study
 from experiments.harness.tables import Table
 
+METHOD = """\
+Units are graphemes of five states, in context, with LDA and MLLT. Posteriors come from unigram lattices, as
+in the paper, but jhmm's form of MCMI needs none. Each row keeps the best of 3 iterations on development data."""
+
 
 def _compare(study: Study, title: str, sat: bool, papers: Sequence[float]) -> Table:
     letters = study.train(units="graphemes", states=5, sharing="log")
     ml = study.train(letters, context="triphone", lda_mllt=True, sat=sat, sharing="log")
     table, adapt = Table(title, "words", ["iterations"]), "both" if sat else None
+    table.note = METHOD * (not sat)
     table.add("ML", study.words(ml, adapt=adapt), paper=papers[0])
     for name, paper in zip(("MCMI", "MDE"), papers[1:], strict=True):
         for label, published in ((name, True), (f"{name}, jhmm's form", False)):
-            system = study.train(ml, criterion=name.lower(), published=published, iterations=4)
+            lattices = study.lattices(ml) if published or name == "MDE" else None
+            system = study.train(
+                ml, criterion=name.lower(), published=published, iterations=3, lattices=lattices
+            )
             table.add(label, study.words(system, adapt=adapt), "ML", paper=paper)
         table.claim(f"{name}'s weights beat ML" + " after adaptation" * sat, name, "ML")
     return table
