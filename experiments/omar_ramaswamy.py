@@ -4,14 +4,16 @@ python -m experiments.omar_ramaswamy an4 WORK
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from experiments.harness.report import script
 from experiments.harness.study import Study
 from experiments.harness.tables import Table
 
 METHOD = """\
-Units are graphemes of five states, in context, with LDA and MLLT. Posteriors come from unigram lattices, as
-in the paper, but jhmm's form of MCMI needs none. Each row keeps the best of 3 iterations on development data."""
+Units are graphemes of five states, in context, with LDA and MLLT. The criteria have the paper's form, with
+posteriors from unigram lattices. That form has ML updates too, so they are set against as many of those alone.
+Each keeps the best of 3 iterations on development data."""
 
 
 def _compare(study: Study, title: str, sat: bool, papers: Sequence[float]) -> Table:
@@ -19,15 +21,18 @@ def _compare(study: Study, title: str, sat: bool, papers: Sequence[float]) -> Ta
     ml = study.train(letters, context="triphone", lda_mllt=True, sat=sat, sharing="log")
     table, adapt = Table(title, "words", ["iterations"]), "both" if sat else None
     table.note = METHOD * (not sat)
-    table.add("ML", study.words(ml, adapt=adapt), paper=papers[0])
+    table.add("ML", study.words(ml, adapt=adapt))
+    control = study.train(ml, criterion="ml", iterations=3)
+    table.add("more ML", study.words(control, adapt=adapt), "ML", paper=papers[0])
     for name, paper in zip(("MCMI", "MDE"), papers[1:], strict=True):
-        for label, published in ((name, True), (f"{name}, jhmm's form", False)):
-            lattices = study.lattices(ml) if published or name == "MDE" else None
-            system = study.train(
-                ml, criterion=name.lower(), published=published, iterations=3, lattices=lattices
-            )
-            table.add(label, study.words(system, adapt=adapt), "ML", paper=paper)
-        table.claim(f"{name}'s weights beat ML" + " after adaptation" * sat, name, "ML")
+        options: dict[str, Any] = {
+            "criterion": name.lower(),
+            "published": True,
+            "lattices": study.lattices(ml),
+        }
+        system = study.train(ml, iterations=3, **options)
+        table.add(name, study.words(system, adapt=adapt), "more ML", paper=paper)
+        table.claim(f"{name}'s weights beat ML" + " after adaptation" * sat, name, "more ML")
     return table
 
 
