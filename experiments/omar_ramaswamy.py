@@ -4,7 +4,6 @@ python -m experiments.omar_ramaswamy an4 WORK
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from experiments.harness.report import script
 from experiments.harness.study import Study
@@ -12,8 +11,8 @@ from experiments.harness.tables import Table
 
 METHOD = """\
 Units are graphemes of five states, in context, with LDA and MLLT. The criteria have the paper's form, with
-posteriors from unigram lattices. That form has ML updates too, so they are set against as many of those alone.
-Each keeps the best of 3 iterations on development data."""
+posteriors from unigram lattices. That form has ML updates too, so they are set against as many of those
+alone. Each keeps the best of 3 iterations on development data."""
 
 
 def _compare(study: Study, title: str, sat: bool, papers: Sequence[float]) -> Table:
@@ -25,12 +24,9 @@ def _compare(study: Study, title: str, sat: bool, papers: Sequence[float]) -> Ta
     control = study.train(ml, criterion="ml", iterations=3)
     table.add("more ML", study.words(control, adapt=adapt), "ML", paper=papers[0])
     for name, paper in zip(("MCMI", "MDE"), papers[1:], strict=True):
-        options: dict[str, Any] = {
-            "criterion": name.lower(),
-            "published": True,
-            "lattices": study.lattices(ml),
-        }
-        system = study.train(ml, iterations=3, **options)
+        system = study.train(
+            ml, criterion=name.lower(), published=True, iterations=3, lattices=study.lattices(ml)
+        )
         table.add(name, study.words(system, adapt=adapt), "more ML", paper=paper)
         table.claim(f"{name}'s weights beat ML" + " after adaptation" * sat, name, "more ML")
     return table
