@@ -1,10 +1,12 @@
-"""What each step of a recipe gains: contexts, lattice criteria and adaptation.
+"""What each step of a recipe gains: contexts, lattice criteria, adaptation and long recordings.
 
 python -m experiments.systems speechocean762 WORK
 """
 
+import itertools
 from typing import Any
 
+from experiments.harness.joining import join
 from experiments.harness.report import script
 from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
@@ -71,9 +73,29 @@ def adapted_triphones(study: Study) -> Table:
     return table
 
 
-app = script(
-    "systems", "The steps of a recipe", None, contexts, lattices, words, adaptation, adapted_triphones
-)
+def joined(study: Study) -> Table:
+    root, train = study.folder / "data", study.corpus.train
+    if not (root / "single" / "all.txt").exists():
+        for speaker, own in itertools.groupby(train, lambda own: own.speaker):
+            join(list(own), root / "speakers" / speaker / f"{speaker}.wav")
+        join(train, root / "single" / "all.wav")
+    table = Table("Training on joined recordings, from a flat start", "words")
+    corpora = {
+        "utterances": None,
+        "a recording for each speaker": root / "speakers",
+        "one recording": root / "single",
+    }
+    for name, data in itertools.islice(corpora.items(), 2 if study.quick else None):
+        ml = study.monophones(data=data)
+        for criterion, system in (("ML", ml), ("MMI", study.train(ml, data=data, criterion="mmi"))):
+            table.add(
+                f"{criterion}, {name}", study.words(system), f"{criterion}, utterances" if data else None
+            )
+    return table
+
+
+PARTS = contexts, lattices, words, adaptation, adapted_triphones, joined
+app = script("systems", "The steps of a recipe", None, *PARTS)
 
 if __name__ == "__main__":
     app()
