@@ -30,7 +30,10 @@ def defaults(study: Study) -> Table:
 
 def published(study: Study) -> Table:
     table, start = _control(study, "The papers' forms"), study.monophones(gaussians=4)
-    table.note = "These criteria get 3 or 4 iterations. One that gains nothing keeps the starting model."
+    table.note = (
+        "These get 3 or 4 iterations, and one that gains nothing keeps the starting model. "
+        "MCE has its default step sizes, which the script of its paper tunes."
+    )
     table.add("the start", study.phones(start), "ml")
     for name, iterations in PUBLISHED_ITERATIONS.items():
         table.add(

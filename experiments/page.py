@@ -26,6 +26,8 @@ INTRODUCTION = """\
 [The scripts](../experiments.md) make those, and their page says what the verdicts mean.
 The corpora are far smaller than most of the papers', so compare gains, not errors.
 Brackets have 95% bootstrap intervals over utterances, and seconds are of two CPU cores.
+AN4's test set has 773 words, so it cannot confirm a gain of a few percent, and of so many verdicts one or two
+may be chance. [Results](../results.md) has the criteria on speechocean, whose test set is far larger.
 """
 
 
