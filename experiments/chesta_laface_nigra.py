@@ -16,7 +16,9 @@ the training data, joined into recordings of half a minute."""
 def figures(study: Study) -> str:
     file, size = study.results / "sliding_window.png", QUICK if study.quick else FULL
     ml = study.monophones() if study.corpus.lexicon else study.train(units="words")
-    counts = measure(ml.folder, study.training, file, size)
+    if not ((kept := study.place("counts", ml).with_suffix(".md")).exists() and file.exists()):
+        kept.write_text(measure(ml.folder, study.training, file, size))
+    counts = kept.read_text()
     return f"### Figures 2 to 5\n\n{FIGURES}\n\n![The window's errors]({file.name})\n\n{counts}"
 
 
