@@ -22,6 +22,7 @@ Semiring = Callable[[list[Array] | Array], Array]
 Values = tuple[Float[Array, "node lane"], ...]  # one array for each layer
 UNROLLED = 8  # Up to this many alternatives, separate gathers beat a reduction.
 FEW_LANES = 4
+WORTH_FOLDING = 512  # entries in a table
 
 
 def _reduce(terms: Array, *, adding: bool) -> Array:
@@ -165,7 +166,7 @@ def _rows(values: Array, slots: Array, weights: Array) -> list[Array]:
 
 def _folded(slots: Array, weights: Array) -> tuple[Array, Array]:
     """Cut a wide table that the lanes share into parts. Their elementwise maximum beats XLA's reduction."""
-    if slots.shape[-1] > 1 or len(slots) <= UNROLLED:
+    if slots.shape[-1] > 1 or len(slots) <= UNROLLED or slots.size < WORTH_FOLDING:
         return slots, weights
     ways = -(-len(slots) // UNROLLED)
 

@@ -128,3 +128,19 @@ def test_mistakes_are_named():
         jhmm.best_path(chain(), np.zeros((3, 2)), 4)
     with pytest.raises(jhmm.JhmmError, match="cycle of hubs"):
         jhmm.Graph.from_arcs([0], [0, 1, 2, 3], [1, 2, 3, 2], np.zeros(4))
+
+
+def test_a_large_dense_graph_that_a_batch_shares_has_the_textbooks_best_score(double):
+    """Its table is wide enough to be folded, and does not fold evenly."""
+    random, states = np.random.default_rng(0), 38
+    weights, scores = random.normal(size=(states + 1, states + 1)), random.normal(size=(3, 6, states))
+    source, target = (own.ravel()[1:] for own in np.indices(weights.shape))
+    graph = jhmm.Graph.from_arcs(np.arange(states), source, target, weights[source, target])
+    found = jax.vmap(jhmm.best_path, (None, 0))(graph, scores)
+    best = weights[0, 1:] + scores[:, 0]
+    for frame in range(1, scores.shape[1]):
+        best = (best[:, :, None] + weights[1:, 1:]).max(1) + scores[:, frame]
+    assert_allclose(found.score, (best + weights[1:, 0]).max(1))
+    nodes = np.pad(found.states, ((0, 0), (1, 1)))
+    emitted = np.take_along_axis(scores, nodes[:, 1:-1, None] - 1, 2).sum((1, 2))
+    assert_allclose(found.score, weights[nodes[:, :-1], nodes[:, 1:]].sum(1) + emitted)
