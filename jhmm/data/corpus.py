@@ -5,8 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from jhmm.data.entries import USUAL, Entry, Reading
-from jhmm.data.folder_corpus import AUDIO_SUFFIXES, LISTS, TEXT_SUFFIXES, read_folder, recording_names
+from jhmm.data.folder_corpus import (
+    AUDIO_SUFFIXES,
+    LISTS,
+    TEXT_SUFFIXES,
+    files_by_name,
+    read_folder,
+    recording_names,
+)
 from jhmm.data.kaldi_corpus import SOURCES, TABLES, read_kaldi
+from jhmm.data.librispeech import is_chapter_file
 from jhmm.errors import require, require_positive, some
 from jhmm.formats.files import find_file
 from jhmm.formats.tables import index_lines, read_table, read_transcripts
@@ -127,6 +135,10 @@ def corpus_files(path: Path, entries: list[Entry], reading: Reading = USUAL) -> 
     if not path.is_dir():
         return [path, path.with_suffix(".transcription"), reading.transcripts, *heard]
     lists = [file for file in path.iterdir() if file.suffix.lower() in LISTS]
+    if not any((path / name).exists() for name in SOURCES):
+        lists += [
+            file for files in files_by_name(path).values() for file in files.values() if is_chapter_file(file)
+        ]
     return [*(path / name for name in TABLES), *lists, reading.transcripts, *heard, *beside]
 
 

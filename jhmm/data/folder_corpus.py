@@ -1,4 +1,4 @@
-"""A folder of recordings, each with its transcript beside it."""
+"""A folder of recordings, each with its transcript beside it or in a `*.trans.txt` file."""
 
 import dataclasses
 import os
@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 from jhmm.data.entries import Entry
+from jhmm.data.librispeech import is_chapter_file, librispeech_speaker, read_chapters
 from jhmm.errors import JhmmError, require, some
 from jhmm.formats.feature_files import FEATURE_SUFFIXES, FeatureFile
 from jhmm.formats.interval import Interval
@@ -43,16 +44,27 @@ def read_folder(folder: Path, tier: str | None) -> list[Entry]:
     groups, entries = files_by_name(folder), list[Entry]()
     heard = [stem for stem, own in groups.items() if not {*AUDIO_SUFFIXES, *FEATURE_SUFFIXES}.isdisjoint(own)]
     names = recording_names(heard)
+    unheard = {stem: files for stem, files in groups.items() if stem not in names}
+    chapters = {
+        stem: file for stem, files in unheard.items() for file in files.values() if is_chapter_file(file)
+    }
+    listed = read_chapters(chapters, heard) if heard and not tier else {}
+    # Where no recording has a .txt file of its name, the others are notes, such as README.TXT.
+    notes = [".txt"] if chapters and not any(".txt" in groups[stem] for stem in heard) else []
     orphans = [
-        own[suffix]
-        for stem, own in groups.items()
-        for suffix in TEXT_SUFFIXES
-        if suffix in own and stem not in names
+        file
+        for files in unheard.values()
+        for suffix, file in files.items()
+        if suffix in TEXT_SUFFIXES and suffix not in notes and not is_chapter_file(file)
     ]
     if heard and orphans:
         log.warning("No audio goes with %s.", some(orphans))
+    speakers = {
+        stem: (librispeech_speaker(stem.name) if chapters else None) or "/".join(stem.parent.parts)
+        for stem in heard
+    }
     for stem, name in names.items():
-        files, speaker = groups[stem], str(stem.parent) if stem.parent.name else name
+        files, speaker = groups[stem], speakers[stem] or name
         audio, features = (
             [files[own] for own in kind if own in files] for kind in (AUDIO_SUFFIXES, FEATURE_SUFFIXES)
         )
@@ -62,11 +74,16 @@ def read_folder(folder: Path, tier: str | None) -> list[Entry]:
             entry = dataclasses.replace(
                 entry, fault=f"{twins[0]} and {twins[1]} have the same name. Keep one."
             )
-        try:
-            entries += list(_transcribed(entry, files, tier))
-        except JhmmError as error:
-            entries.append(entry.with_words(None, str(error)))
-    if any(not stem.parent.name for stem in heard):
+        if stem in listed:
+            entries.append(entry.with_words(*listed[stem]))
+        elif chapters and not tier and files.keys().isdisjoint(TEXT_SUFFIXES):
+            entries.append(entry.with_words(None, "It has no transcript in any .trans.txt file. Add one."))
+        else:
+            try:
+                entries += list(_transcribed(entry, files, tier))
+            except JhmmError as error:
+                entries.append(entry.with_words(None, str(error)))
+    if not all(speakers.values()):
         log.info(
             "Each recording directly in %s is its own speaker. A folder for each speaker is better.", folder
         )
