@@ -91,8 +91,17 @@ def stream_audio(
         )
         rest = file.frames - (file.seek(round(start * own_rate)) if start else 0)
         count = rest if end is None else min(round((end - start) * own_rate), rest)
-        blocks = (own[:, channel - 1] if channel else own.mean(1) for own in _blocks(path, file, count))
-        yield from blocks if own_rate == sample_rate else _resampled(blocks, own_rate, sample_rate)
+        yield from mono_at_rate(_blocks(path, file, count), own_rate, sample_rate, channel)
+
+
+def mono_at_rate(
+    blocks: Iterable[np.ndarray], old_rate: int, new_rate: int, channel: int | None
+) -> Iterable[np.ndarray]:
+    """From blocks `[sample, channel]`, of which all but the last have `BLOCK_SECONDS`."""
+    mono = (
+        block[:, (channel or 1) - 1] if channel or block.shape[1] == 1 else block.mean(1) for block in blocks
+    )
+    return mono if old_rate == new_rate else _resampled(mono, old_rate, new_rate)
 
 
 def _blocks(path: Path, file: soundfile.SoundFile, count: int) -> Iterator[np.ndarray]:

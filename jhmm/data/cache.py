@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import tempfile
+import threading
 import zipfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,6 +16,8 @@ import platformdirs
 
 from jhmm.formats.files import replacing
 from jhmm.reporting import log
+
+_once = threading.Lock()  # Threads that fail together must share one warning and one scratch folder.
 
 
 def cache_folder() -> Path:
@@ -51,7 +54,8 @@ def _cached(
         with replacing(path) as temporary:
             save(temporary, value)
     except OSError as error:
-        _warn_once(cache_folder(), error.strerror)
+        with _once:
+            _warn_once(cache_folder(), error.strerror)
     return value
 
 
@@ -75,8 +79,10 @@ def cached_stream(key: object, compute: Callable[[], Iterable[np.ndarray]]) -> t
     try:
         return write(path)
     except OSError as error:
-        _warn_once(cache_folder(), error.strerror)
-        return write(Path(_scratch().name) / path.name)
+        with _once:
+            _warn_once(cache_folder(), error.strerror)
+            folder = Path(_scratch().name)
+        return write(folder / path.name)
 
 
 @functools.cache

@@ -4,8 +4,6 @@ import importlib.resources
 
 import numpy as np
 
-from jhmm.data.front_end import add_deltas
-
 WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 Strings = tuple[list[np.ndarray], list[list[str]]]
 
@@ -21,7 +19,7 @@ def digit_strings(seed: int = 0) -> tuple[Strings, Strings, Strings]:
         np.load(file) as data,
     ):
         frames, lengths, digits = data["frames"], data["lengths"], data["digits"]
-    recordings = [add_deltas(own) for own in np.split(frames, np.cumsum(lengths)[:-1])]
+    recordings = [_with_deltas(cepstra) for cepstra in np.split(frames, np.cumsum(lengths)[:-1])]
     random = np.random.default_rng(seed)
 
     def strings(chosen: np.ndarray) -> Strings:
@@ -32,3 +30,13 @@ def digit_strings(seed: int = 0) -> tuple[Strings, Strings, Strings]:
 
     train, dev, test = map(strings, np.split(random.permutation(len(digits)), [1800, 2250]))
     return train, dev, test
+
+
+def _with_deltas(cepstra: np.ndarray) -> np.ndarray:
+    """`add_deltas`, summed in one fixed way: checkpoints have a digest of every bit of these arrays."""
+
+    def slope(values: np.ndarray) -> np.ndarray:
+        return np.lib.stride_tricks.sliding_window_view(values, 5, 0) @ (np.arange(-2, 3) / 10)
+
+    first = slope(np.pad(cepstra, ((4, 4), (0, 0)), mode="edge"))
+    return np.hstack([cepstra, first[2:-2], slope(first)], dtype=np.float32)

@@ -1,17 +1,18 @@
 """From samples to feature vectors."""
 
 import dataclasses
-import itertools
+import functools
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from typing import Any, Literal
 
-import kaldi_native_fbank
 import numpy as np
 
+from jhmm.data.mfcc import stream_cepstra
 from jhmm.errors import require, require_choice
 
 DELTA_REACH = 4  # frames on each side that a frame's delta-deltas depend on
 NOMINAL_RATE = 160_000  # without audio. Any usual frame shift is a whole number of its samples.
+KEPT_NOISE = 2**19  # samples of dither that are drawn once, for all recordings
 Normalise = Literal["utterance", "speaker", "corpus", "none"]
 
 
@@ -67,36 +68,50 @@ class FrontEnd:
 
     def stream_mfcc(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """The frames of audio that comes in blocks, as they become ready."""
-        options = kaldi_native_fbank.MfccOptions()
-        options.num_ceps, options.use_energy, options.mel_opts.num_bins = self.cepstra, False, self.mel_bands
-        frames = options.frame_opts
-        frames.samp_freq, frames.snip_edges, frames.dither = self.sample_rate, False, 0
-        # The library rounds the shift down to whole samples, so aim at the middle of the right one.
-        frames.frame_shift_ms = 1000 * (self.frame_seconds + 0.5 / self.sample_rate)
-        frames.frame_length_ms = 1000 * self.frame_length
-        # Seeded noise, unlike the library's dither, gives the same features on every run.
-        random, computer, done = np.random.default_rng(0), kaldi_native_fbank.OnlineMfcc(options), 0
-        for block in itertools.chain(blocks, [None]):
-            if block is None:
-                computer.input_finished()
-            else:
-                noise = random.standard_normal(len(block), np.float32)
-                computer.accept_waveform(self.sample_rate, (32768 * block + self.dither * noise).tolist())
-            ready = range(done, done := computer.num_frames_ready)
-            cepstra = np.array([computer.get_frame(t) for t in ready], np.float32).reshape(-1, self.cepstra)
-            computer.pop(len(ready))
+        rate = self.sample_rate
+        shift, length = round(self.frame_shift * rate), int(self.frame_length * rate + 1e-6)
+        samples = _with_dither(blocks, self.dither)
+        for cepstra in stream_cepstra(samples, rate, shift, length, self.mel_bands, self.cepstra):
             require(
                 np.isfinite(cepstra).all(), "Its audio gives features that are not finite. Convert it again."
             )
             yield cepstra
 
 
+def _with_dither(blocks: Iterable[np.ndarray], dither: float) -> Iterator[np.ndarray]:
+    """In 16-bit steps. Every recording gets the same seeded noise, so features are the same on every run."""
+    kept, state = _first_noise()
+    random = np.random.default_rng(0)
+    random.bit_generator.state = state
+    for block in blocks:
+        noise, kept = kept[: len(block)], kept[len(block) :]
+        if len(noise) < len(block):
+            noise = np.concatenate([noise, random.standard_normal(len(block) - len(noise), np.float32)])
+        yield (32768 * block + dither * noise).astype(np.float32, copy=False)
+
+
+@functools.cache
+def _first_noise() -> tuple[np.ndarray, Any]:
+    """And the state of the generator after it."""
+    random = np.random.default_rng(0)
+    return random.standard_normal(KEPT_NOISE, np.float32), random.bit_generator.state
+
+
+def repeat_edges(frames: np.ndarray, reach: int) -> np.ndarray:
+    """With the first and the last frame `reach` more times."""
+    return np.concatenate([*[frames[:1]] * reach, frames, *[frames[-1:]] * reach])
+
+
 def add_deltas(frames: np.ndarray, window: int = DELTA_REACH // 2) -> np.ndarray:
     """Append first and second regression slopes, with the edge frames repeated."""
-    taps = np.arange(-window, window + 1)
+    lags = [lag for lag in range(-window, window + 1) if lag]
+    norm = sum(lag**2 for lag in lags)
 
     def slope(values: np.ndarray) -> np.ndarray:
-        return np.lib.stride_tricks.sliding_window_view(values, len(taps), 0) @ (taps / np.sum(taps**2))
+        total = np.zeros_like(values[2 * window :])
+        for lag in lags:
+            total += lag / norm * values[window + lag :][: len(total)]
+        return total
 
-    first = slope(np.pad(frames, ((2 * window, 2 * window), (0, 0)), mode="edge"))
+    first = slope(repeat_edges(frames.astype(np.result_type(frames, np.float32), copy=False), 2 * window))
     return np.hstack([frames, first[window:-window], slope(first)], dtype=np.float32)

@@ -3,14 +3,15 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from jhmm.data.audio import audio_info, read_audio, stream_audio
+from jhmm.data.audio import AudioInfo, audio_info, read_audio, stream_audio
 from jhmm.data.cache import cached_array, cached_stream
 from jhmm.data.entries import Entry
 from jhmm.data.front_end import FrontEnd
@@ -32,6 +33,7 @@ class Statics(NamedTuple):
 
     frames: np.ndarray | tuple[Path, int]
     front_end: FrontEnd  # for what is left to do
+    audio: AudioInfo | None = None
 
 
 def usual_front_end(entries: Sequence[Entry]) -> FrontEnd:
@@ -68,23 +70,42 @@ def statics(entry: Entry, front_end: FrontEnd) -> Statics:
     require(not entry.fault, entry.fault or "")
     if front_end.external or not entry.audio:
         return _from_file(entry, front_end)
-    place = entry.audio, front_end.sample_rate, entry.start, entry.end, entry.channel
-    total = audio_info(entry.audio).duration
+    path, found = entry.audio, audio_info(entry.audio)
+    place = path, front_end.sample_rate, entry.start, entry.end, entry.channel
     unaffected = dataclasses.replace(front_end, normalise_variance=False, normalise="speaker", deltas=True)
-    key = VERSION, _identity(entry.audio), place[1:], unaffected
+    key = VERSION, _identity(path), place[1:], unaffected
+
+    def recording() -> Iterator[np.ndarray]:
+        return stream_audio(path, found.sample_rate, channel=entry.channel)
 
     def whole() -> np.ndarray:
-        own = _dithered(front_end, entry)
-        frames = own.mfcc(read_audio(*place))
-        return frames if np.isnan(marked := _marked(own, frames)).all() else marked
+        samples = read_audio(*place)
+        # These samples usually show that the recording is not quiet, which saves decoding it again.
+        known = [samples] if found.sample_rate == front_end.sample_rate else []
+        return short_cepstra(fit_dither(front_end, itertools.chain(known, recording())), samples)
 
     def blocks() -> Iterator[np.ndarray]:
-        own = _dithered(front_end, entry)
-        return (_marked(own, block) for block in own.stream_mfcc(stream_audio(*place)))
+        return long_cepstra(fit_dither(front_end, recording()), stream_audio(*place))
 
-    if min(entry.end or total, total) - entry.start <= (LONG + 1) * front_end.frame_seconds:
-        return Statics(cached_array(key, whole), front_end)
-    return Statics(cached_stream(key, blocks), front_end)
+    if is_short(min(entry.end or found.duration, found.duration) - entry.start, front_end):
+        return Statics(cached_array(key, whole), front_end, found)
+    return Statics(cached_stream(key, blocks), front_end, found)
+
+
+def is_short(seconds: float, front_end: FrontEnd) -> bool:
+    """Whether so much audio is normalised as one utterance, and not by a moving mean."""
+    return seconds <= (LONG + 1) * front_end.frame_seconds
+
+
+def short_cepstra(front_end: FrontEnd, samples: np.ndarray) -> np.ndarray:
+    """Digital silence is NaN, unless there is nothing else."""
+    frames = front_end.mfcc(samples)
+    return frames if np.isnan(marked := _marked(front_end, frames)).all() else marked
+
+
+def long_cepstra(front_end: FrontEnd, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Digital silence is NaN."""
+    return (_marked(front_end, frames) for frames in front_end.stream_mfcc(blocks))
 
 
 def _identity(path: Path) -> object:
@@ -92,11 +113,11 @@ def _identity(path: Path) -> object:
     return path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _dithered(front_end: FrontEnd, entry: Entry) -> FrontEnd:
-    assert entry.audio
+def fit_dither(front_end: FrontEnd, recording: Iterable[np.ndarray]) -> FrontEnd:
+    """With less dither if the recording is quiet. Its blocks are read only until one is loud."""
     peak = 0.0
-    for block in stream_audio(entry.audio, audio_info(entry.audio).sample_rate, channel=entry.channel):
-        if (peak := max(peak, float(np.abs(block).max()))) >= QUIET:
+    for block in recording:
+        if (peak := max(peak, float(np.abs(block).max(initial=0)))) >= QUIET:
             return front_end
     return dataclasses.replace(front_end, dither=front_end.dither * (peak / USUAL_PEAK or 1))
 

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jhmm.adaptation.affine import Affine
-from jhmm.adaptation.lda import spliced
-from jhmm.data.front_end import DELTA_REACH, FrontEnd, add_deltas
+from jhmm.data.front_end import DELTA_REACH, FrontEnd, add_deltas, repeat_edges
+from jhmm.data.products import serial_product
 from jhmm.data.spool import Spool
 
 STEP = 100  # frames from one local mean to the next
@@ -54,6 +55,10 @@ class StoredFeatures(abc.ABC):
         first = max(start - self._reach, 0)
         return self._compute(first, stop + self._reach)[start - first : stop - first]
 
+    def first_columns(self, frames: slice, count: int | None) -> np.ndarray:
+        """`self[frames][:, :count]`, which may cost less than all the columns."""
+        return self[frames][:, :count]
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
@@ -72,11 +77,15 @@ class Cohort:
         self.spool.append(_filled(cepstra, _quietest(cepstra)) if np.isnan(cepstra[:, 0]).any() else cepstra)
         return ShortFeatures(self, len(self.spool) - 1, len(cepstra))
 
+    def normalised(self, cepstra: np.ndarray) -> np.ndarray:
+        if self.front_end.normalise == "none":
+            return cepstra
+        mean, deviation = _moments(self.sums[None])
+        cepstra = (cepstra - mean) / deviation if self.front_end.normalise_variance else cepstra - mean
+        return cepstra.astype(np.float32)
+
     def finished(self, cepstra: np.ndarray) -> np.ndarray:
-        if self.front_end.normalise != "none":
-            mean, deviation = _moments(self.sums[None])
-            cepstra = (cepstra - mean) / (deviation if self.front_end.normalise_variance else 1)
-        return _with_deltas(cepstra, self.front_end)
+        return _with_deltas(self.normalised(cepstra), self.front_end)
 
 
 class ShortFeatures(StoredFeatures):
@@ -86,6 +95,13 @@ class ShortFeatures(StoredFeatures):
 
     def _compute(self, start: int, stop: int) -> np.ndarray:
         return self._cohort.finished(self._cohort.spool[self._number][start:stop])
+
+    def first_columns(self, frames: slice, count: int | None) -> np.ndarray:
+        if count is None or count > self._cohort.front_end.cepstra:
+            return super().first_columns(frames, count)
+        rows = self._frames[frames]
+        cepstra = self._cohort.normalised(self._cohort.spool[self._number][rows.start : rows.stop])
+        return cepstra[:, :count].astype(np.float32, copy=False)
 
 
 class LongFeatures(StoredFeatures):
@@ -154,16 +170,14 @@ def _sums(cepstra: np.ndarray) -> np.ndarray:
 
 
 def _moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    means, squares = np.split(sums[:, 1:] / np.maximum(sums[:, :1], 1e-30), 2, axis=1)
+    moments, width = sums[:, 1:] / np.maximum(sums[:, :1], 1e-30), sums.shape[1] // 2
+    means, squares = moments[:, :width], moments[:, width:]
     return means, np.sqrt(np.maximum(squares - means**2, 1e-6))
 
 
 def _smoothed(rows: np.ndarray, reach: int) -> np.ndarray:
     weights = 1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)
-    return (
-        np.lib.stride_tricks.sliding_window_view(np.pad(rows, ((reach, reach), (0, 0))), len(weights), 0)
-        @ weights
-    )
+    return sliding_window_view(np.pad(rows, ((reach, reach), (0, 0))), len(weights), 0) @ weights
 
 
 Features = np.ndarray | StoredFeatures
@@ -178,9 +192,17 @@ class TransformedFeatures(StoredFeatures):
         self._matrix, self._offset = np.asarray(affine.matrix).T, np.asarray(affine.offset)
 
     def _compute(self, start: int, stop: int) -> np.ndarray:
-        frames = spliced(self._base[start:stop][:, : self._columns], self._reach)
-        # Not a matrix product, whose BLAS would start threads that compete with XLA's.
-        return (np.einsum("ti,io->to", frames, self._matrix) + self._offset).astype(self.dtype, copy=False)
+        base, rows = self._base, slice(start, stop)
+        frames = (
+            base.first_columns(rows, self._columns)
+            if isinstance(base, StoredFeatures)
+            else base[rows, : self._columns]
+        )
+        if self._reach:
+            # A spliced frame is a run of its neighbours' values, so a view has them all without a copy.
+            values = repeat_edges(frames, self._reach).ravel()
+            frames = sliding_window_view(values, len(self._matrix))[:: frames.shape[1]]
+        return (serial_product(frames, self._matrix) + self._offset).astype(self.dtype, copy=False)
 
 
 def excerpt(features: Features, start: int, end: int) -> Features:

@@ -2,20 +2,21 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jhmm.adaptation.affine import Affine
 from jhmm.data import hosts
-from jhmm.data.audio import audio_info
+from jhmm.data.audio import AudioInfo
 from jhmm.data.entries import Entry
 from jhmm.data.front_end import FrontEnd
 from jhmm.data.rejections import Rejections
-from jhmm.data.sources import LONG, statics
+from jhmm.data.sources import LONG, Statics, statics
 from jhmm.data.spool import Spool
 from jhmm.data.stored_features import Cohort, Features, LongFeatures, StoredFeatures, TransformedFeatures
+from jhmm.data.workers import map_threads
 from jhmm.errors import JhmmError, require, require_positive, some
 from jhmm.graphs.lattice import Lattice
 from jhmm.reporting import log, track
@@ -72,36 +73,43 @@ def load_utterances(
 
     With `shared`, other processes load the rest of the corpus.
     """
-    cohorts, spool = dict[tuple[FrontEnd, str], Cohort](), Spool[np.ndarray]()
-    features: dict[str, Features] = {}
-    for entry in track(entries, "Features"):
+
+    def fetch(entry: Entry) -> Statics | str:
         try:
             require(entry.fault or entry.words is not None or not need_words, entry.transcript_fault)
-            frames, rest = statics(entry, front_end)
-            name = {"utterance": entry.id, "speaker": entry.speaker}.get(rest.normalise, "")
-            cohort = cohorts.setdefault((rest, name), Cohort(spool, rest))
-            if isinstance(frames, np.ndarray):
-                features[entry.id] = cohort.add(frames)
-            else:
-                features[entry.id] = LongFeatures(*frames, rest, None if name else cohort)
+            return statics(entry, front_end)
         except JhmmError as error:
-            rejections.add(entry.id, error)
+            return str(error)
+
+    cohorts, spool = dict[tuple[FrontEnd, str], Cohort](), Spool[np.ndarray]()
+    features, sources = dict[str, Features](), dict[str, AudioInfo | None]()
+    for found, entry in zip(
+        track(map_threads(fetch, entries), "Features", len(entries)), entries, strict=True
+    ):
+        if isinstance(found, str):
+            rejections.add(entry.id, found)
+            continue
+        frames, rest, sources[entry.id] = found
+        name = {"utterance": entry.id, "speaker": entry.speaker}.get(rest.normalise, "")
+        cohort = cohorts.setdefault((rest, name), Cohort(spool, rest))
+        if isinstance(frames, np.ndarray):
+            features[entry.id] = cohort.add(frames)
+        else:
+            features[entry.id] = LongFeatures(*frames, rest, None if name else cohort)
     if shared and front_end.normalise == "corpus":
         cohort = cohorts.setdefault((front_end, ""), Cohort(spool, front_end))
         cohort.sums = sum(hosts.gathered(cohort.sums))
     kept = [entry for entry in entries if entry.id in features]
     if not front_end.external:
-        _warn_of_sources(kept, front_end.sample_rate)
+        _warn_of_sources(kept, sources, front_end.sample_rate)
     return [Utterance(e.id, features[e.id], e.words or (), e.speaker, weight=e.weight, entry=e) for e in kept]
 
 
-def _warn_of_sources(entries: Sequence[Entry], rate: int) -> None:
-    found = {audio: audio_info(audio) for audio in {entry.audio for entry in entries} if audio}
-    if narrow := [own.id for own in entries if own.audio and found[own.audio].sample_rate < rate]:
+def _warn_of_sources(entries: Sequence[Entry], sources: Mapping[str, AudioInfo | None], rate: int) -> None:
+    heard = [(entry, audio) for entry in entries if (audio := sources[entry.id])]
+    if narrow := [entry.id for entry, audio in heard if audio.sample_rate < rate]:
         log.warning("%s: sampled below the model's %d Hz, so expect more errors.", some(narrow), rate)
-    if mixed := [
-        own.id for own in entries if own.audio and found[own.audio].channels > 1 and not own.channel
-    ]:
+    if mixed := [entry.id for entry, audio in heard if audio.channels > 1 and not entry.channel]:
         log.info("%s: the channels are averaged. --channel chooses one.", some(mixed, 3))
     if given := [own.id for own in entries if not own.audio]:
         log.warning("%s: the features come from files, and must be made as the model's were.", some(given, 3))

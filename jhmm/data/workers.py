@@ -37,9 +37,14 @@ def map_batches(
         with jax.enable_x64(double):  # The caller's setting may be local to its thread.
             return finish(function(batch))
 
-    results = _in_order(ThreadPoolExecutor(min(_cores(), MOST_THREADS)), run, batches)
+    results = map_threads(run, batches)
     total = len(batches) if isinstance(batches, Sized) else total
     return track(results, description, total) if description else results
+
+
+def map_threads(function: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[Any]:
+    """For work that releases Python's lock. The results come in order."""
+    return _in_order(ThreadPoolExecutor(min(_cores(), MOST_THREADS)), function, items)
 
 
 def map_forked(function: Callable[[Item], Any], items: Iterable[Item], total: int) -> Iterator[Any]:
