@@ -36,6 +36,11 @@ def check(
     except JhmmError as error:
         stops.append(str(error))
     found = inspect(respelled(read_corpus(corpus, reading), table.words if table else ()), table)
+    if found.mostly_unknown:
+        stops.append(
+            f"{lexicon} lacks {found.unknown_words.total()} of the transcripts' {found.words} tokens, "
+            "which is over half. Check that it is for this corpus, or add its commonest words."
+        )
     if found.lost > MOST_LOST * found.utterances:
         stops.append(
             f"Training would lose {found.lost} of {found.utterances} utterances, and allows a fifth."
@@ -60,5 +65,6 @@ def _lines(found: Inspection) -> list[str]:
     if unknown := found.unknown_words:
         listed = some((f"{word} ({count})" for word, count in unknown.items()), MOST_WORDS)
         lines += [f"\nThe lexicon lacks {len(unknown)} words, said {unknown.total()} times:", f"  {listed}"]
+        lines += [] if found.mostly_unknown else ["In training, a garbage model stands in for them."]
     lines += section(f"Training would leave out {found.lost} utterances", found.left_out)
     return lines + section("Worth a look", found.odd)

@@ -38,6 +38,11 @@ class Inspection:
     def lost(self) -> int:
         return len({key for keys in self.left_out.values() for key in keys})
 
+    @property
+    def mostly_unknown(self) -> bool:
+        """Whether the lexicon lacks too many of the tokens for a garbage model to stand in."""
+        return 2 * self.unknown_words.total() > self.words
+
 
 def inspect(entries: Sequence[Entry], lexicon: Lexicon | None) -> Inspection:
     names = ({getattr(own, name) for own in entries if not own.fault} for name in ("recording", "speaker"))
@@ -60,8 +65,8 @@ def inspect(entries: Sequence[Entry], lexicon: Lexicon | None) -> Inspection:
         long, known = LONG < frames < math.inf, lexicon.pronunciations if lexicon else {}
         unknown = [word for word in words if word not in known] if lexicon else []
         found.unknown_words.update(unknown)
-        if unknown and (not long or 2 * len(unknown) > len(words)):
-            faults.append("It has words that the lexicon lacks.")
+        if long and 2 * len(unknown) > len(words):
+            faults.append("It is a long recording, and the lexicon lacks most of its words.")
         needed = sum(PHONE_FRAMES * min(map(len, known[word])) if word in known else 1 for word in words)
         if frames < needed:
             (odd if long else faults).append("Its transcript is too long for its audio.")

@@ -192,12 +192,24 @@ def test_check_reports_everything_and_fails_only_if_training_would(tmp_path):
         {"8000": 34, "4000": 1},
         2,
     )
-    assert sorted(found["left_out"].values()) == [["u00"], ["u01"], ["u02"], ["u03"]]
+    assert sorted(found["left_out"].values()) == [["u00"], ["u02"], ["u03"]]
     assert list(found["odd"].values()) == [["u04"]] * 3
     result = run("check", corpus, "--lexicon", "lexicon")
     assert "alone.lab" in result.err and "zebra (2)" in result.out and "\x1b" not in result.out + result.err
     result = attempt("check", corpus / "speaker0", "--lexicon", "lexicon")
-    assert result.status == 1 and "4 of 4" in result.err and "cut short" in result.out
+    assert result.status == 1 and "3 of 4" in result.err and "cut short" in result.out
+
+
+def test_check_lets_garbage_stand_in_for_unknown_words_unless_they_are_most(tmp_path):
+    shutil.copytree("test", tmp_path / "test")
+    for file in (tmp_path / "test").rglob("*.lab"):
+        file.write_text("lo zebra")
+    result = run("check", tmp_path / "test", "--lexicon", "lexicon")
+    assert "garbage model stands in" in result.out and "leave out" not in result.out
+    file.write_text("yak zebra")
+    result = attempt("check", tmp_path / "test", "--lexicon", "lexicon")
+    assert result.status == 1 and "lacks 5 of the transcripts' 8 tokens" in result.err
+    assert "garbage" not in result.out
 
 
 def test_users_words_stay_text_in_plots_and_messages(tmp_path):
