@@ -24,6 +24,8 @@ from .criteria.ml import ML as ML
 from .criteria.mmi import MMI as MMI
 from .criteria.mpe import MPE as MPE
 from .criteria.smbr import SMBR as SMBR
+from .data.corpora import Corpus as Corpus
+from .data.corpora import read_corpus as read_corpus
 from .data.digits import digit_strings as digit_strings
 from .data.language_models import read_language_model as read_language_model
 from .data.language_models import write_language_model as write_language_model
@@ -60,7 +62,14 @@ from .plots import plot_scores as plot_scores
 from .plots import plot_training as plot_training
 from .plots import plot_unit as plot_unit
 from .search.alignment import Alignment as Alignment
+from .search.alignment_files import write_ctm as write_ctm
+from .search.alignment_files import write_mlf as write_mlf
+from .search.alignment_files import write_textgrid as write_textgrid
+from .search.corpus_arrays import compute_features as compute_features
 from .search.corpus_arrays import load_corpus as load_corpus
+from .search.corpus_search import CorpusDecoding as CorpusDecoding
+from .search.corpus_search import align_corpus as align_corpus
+from .search.corpus_search import decode_corpus as decode_corpus
 from .search.decoder import Beams as Beams
 from .search.error_rates import ErrorRate as ErrorRate
 from .search.error_rates import error_rate as error_rate
@@ -71,6 +80,7 @@ from .search.recognition import transform_features as transform_features
 from .search.recognizer import Recognizer as Recognizer
 from .search.segmentation import segment_error_rate as segment_error_rate
 from .search.speakers import Adaptation as Adaptation
+from .search.timelines import CorpusAlignment as CorpusAlignment
 from .training.adapt import adapt as adapt
 from .training.batching import make_batches as make_batches
 from .training.exchange.toolkits import export_model as export_model

@@ -19,6 +19,8 @@ def _arguments(name, function):
     """A program may depend on an argument's place, and on being free to leave it out."""
     own = [own for own in inspect.signature(function).parameters.values() if own.name != "self"]
     for place, argument in enumerate(own):
+        if argument.name.startswith("_"):
+            continue
         if argument.kind is not argument.KEYWORD_ONLY:
             yield f"{name}({place}: {argument.name})"
         yield f"{name}({argument.name}{'' if argument.default is argument.empty else '='})"

@@ -4,11 +4,8 @@ from pathlib import Path
 from typing import Literal
 
 from jhmm.cli.hosts import Hosts
-from jhmm.cli.inputs import ReadingOptions, check_output, open_lexicon, open_lookahead, open_model
-from jhmm.data.corpus import read_corpus
+from jhmm.cli.inputs import ReadingOptions, check_output, open_corpus, open_lookahead, open_model
 from jhmm.data.entries import USUAL, Reading
-from jhmm.data.rejections import Rejections
-from jhmm.data.transcripts import respelled
 from jhmm.errors import require, some
 from jhmm.formats.report import write_report
 from jhmm.reporting import log
@@ -47,47 +44,40 @@ def align(
         Adapt to each speaker after a first alignment. By default only a model from --sat does.
     """
     from jhmm.data.hosts import from_first
-    from jhmm.data.shares import load_shared, merged, mine
     from jhmm.search.alignment import FOREIGN
-    from jhmm.search.recognition import adapted_alignments, checked
-    from jhmm.search.timelines import findings, textgrid_name, timelines, write_timelines
+    from jhmm.search.alignment_files import textgrid_name, write_ctm, write_mlf, write_textgrid
+    from jhmm.search.corpus_search import align_corpus
 
-    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus, reading)
+    lookahead, utterances = open_lookahead(lookahead), open_corpus(corpus, reading)
     check_output(out, folder=True)
-    grids = [textgrid_name(own.recording) for own in entries]
+    grids = [textgrid_name(entry.recording) for entry in utterances]
     names = grids if format == "textgrid" else [f"words.{format}", f"phones.{format}"]
     _keep_transcripts([out / name for name in names], corpus, reading)
     with hosts.joined():
-        recognizer, rejections = open_model(model), Rejections(len(entries))
-        front_end, given = recognizer.corpus_front_end, open_lexicon(lexicon, recognizer)
-        entries = respelled(entries, given.words if given else recognizer.labels)
-        utterances = checked(recognizer, load_shared(entries, front_end, rejections))
-        words = given or recognizer.lexicon_for(word for utterance in utterances for word in utterance.words)
-        found = merged(adapted_alignments(recognizer, words, mine(utterances), rejections, lookahead, adapt))
-        rejections.reasons.update(merged(rejections.reasons))
-        rejections.reported.update(rejections.reasons)
-        rejections.settle()
+        aligned = align_corpus(
+            open_model(model), utterances, lexicon=lexicon, lookahead=lookahead, adapt=adapt
+        )
 
         def write() -> None:
-            recordings = timelines(
-                entries, {u.id: u.words for u in utterances}, found, front_end.frame_seconds
-            )
-            write_timelines(out, recordings, format)
-            write_report(
-                out / "report.tsv", findings(entries, recordings, rejections.reasons, front_end.frame_seconds)
-            )
+            if format == "textgrid":
+                write_textgrid(aligned, out)
+            else:
+                write_tier = write_ctm if format == "ctm" else write_mlf
+                write_tier(aligned, out / f"words.{format}", tier="words")
+                write_tier(aligned, out / f"phones.{format}", tier="phones")
+            write_report(out / "report.tsv", aligned.findings())
 
         from_first(write)
-        log.info("Aligned %d of %d utterances into %s.", len(found), len(entries), out)
-        if gaps := [gap for alignment in found.values() for gap in alignment.gaps]:
+        log.info("Aligned %d of %d utterances into %s.", len(aligned.alignments), len(utterances), out)
+        if gaps := [gap for alignment in aligned.alignments.values() for gap in alignment.gaps]:
             log.warning(
                 "In %d places, %.1f seconds and %d words could not be aligned. %s has their times.",
                 len(gaps),
-                front_end.frame_seconds * sum(gap.end - gap.start for gap in gaps),
+                aligned.frame_shift * sum(gap.end - gap.start for gap in gaps),
                 sum(len(gap.words) for gap in gaps),
                 out / "report.tsv",
             )
-        foreign = [name for name, reason in rejections.reasons.items() if reason == FOREIGN]
+        foreign = [name for name, reason in aligned.left_out.items() if reason == FOREIGN]
         require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")
 
 

@@ -6,18 +6,9 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from jhmm.cli.hosts import Hosts
-from jhmm.cli.inputs import (
-    ReadingOptions,
-    check_output,
-    given,
-    open_language_model,
-    open_lexicon,
-    open_lookahead,
-    open_model,
-)
-from jhmm.data.corpus import corpus_files, read_corpus
+from jhmm.cli.inputs import ReadingOptions, check_output, given, open_corpus, open_lookahead, open_model
+from jhmm.data.corpus import corpus_files
 from jhmm.data.entries import USUAL
-from jhmm.data.rejections import Rejections
 from jhmm.errors import require
 from jhmm.formats.tables import write_transcripts
 from jhmm.reporting import log
@@ -92,15 +83,13 @@ def decode(
         Scale the variances too. On by default.
     """
     from jhmm.data.hosts import from_first
-    from jhmm.data.lattice_files import store
-    from jhmm.data.shares import load_shared, merged, mine
-    from jhmm.search.decoder import Beams, make_decoder
-    from jhmm.search.recognition import adapted_lattices, decode_utterances, search_settings
+    from jhmm.search.corpus_search import decode_corpus
+    from jhmm.search.decoder import Beams
     from jhmm.search.speakers import Adaptation
     from jhmm.training.storage import DESCRIPTION
 
-    lookahead, entries = open_lookahead(lookahead), read_corpus(corpus, reading)
-    check_output(out, [lm, lexicon, model / DESCRIPTION, *corpus_files(corpus, entries, reading)])
+    lookahead, utterances = open_lookahead(lookahead), open_corpus(corpus, reading)
+    check_output(out, [lm, lexicon, model / DESCRIPTION, *corpus_files(corpus, utterances.entries, reading)])
     limits = given(beam=beam, max_active=max_active, lattice_beam=lattice_beam)
     beams = Beams(**limits) if limits else None
     require(lattices or lattice_beam is None, "--lattice-beam goes with --lattices.")
@@ -109,34 +98,21 @@ def decode(
             search != "exact" and max_active is None, "--lattices takes no --max-active, and no exact search."
         )
         check_output(lattices, folder=True, option="--lattices")
+    options = given(form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from)
     with hosts.joined():
-        recognizer = open_model(model)
-        front_end = recognizer.corpus_front_end
-        options = given(
-            form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from
-        )
-        adaptation = Adaptation.of(Adaptation(adapt, **options), recognizer)
-        loop, weights = search_settings(
-            recognizer,
-            open_language_model(lm),
-            open_lexicon(lexicon, recognizer),
-            phones,
-            lm_weight,
-            insertion_penalty,
-        )
-        rejections, texts = Rejections(len(entries)), {}
-        utterances = mine(load_shared(entries, front_end, rejections, need_words=False))
-        rejections.settle()
-        if lattices:
-            made = adapted_lattices(recognizer, loop, weights, beams or Beams(), utterances, adaptation)
-            for utterance, lattice in zip(utterances, made, strict=True):
-                store(lattices, utterance.id, lattice)
-                texts[utterance.id] = lattice.best()
-        else:
-            decoder = make_decoder(recognizer.acoustic, loop, lookahead, search, beams)
-            texts = decode_utterances(decoder, recognizer, weights, utterances, rejections, adaptation)
-        texts = merged(texts)
-        from_first(
-            lambda: write_transcripts(out, {own.id: texts[own.id] for own in entries if own.id in texts})
-        )
-        log.info("Decoded %d of %d utterances into %s.", len(texts), len(entries), out)
+        hypotheses = decode_corpus(
+            open_model(model),
+            utterances,
+            language_model=lm,
+            lexicon=lexicon,
+            phones=phones,
+            lm_weight=lm_weight,
+            insertion_penalty=insertion_penalty,
+            lookahead=lookahead,
+            search=search,
+            beams=beams,
+            adapt=Adaptation(adapt, **options),
+            lattices=lattices,
+        ).hypotheses
+        from_first(lambda: write_transcripts(out, hypotheses))
+        log.info("Decoded %d of %d utterances into %s.", len(hypotheses), len(utterances), out)

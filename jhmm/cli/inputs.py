@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from jhmm.cli.allocator import keep_freed_memory
+from jhmm.data.corpora import Corpus
 from jhmm.data.corpus import read_corpus
 from jhmm.data.entries import USUAL, Reading
 from jhmm.data.language_models import read_language_model
@@ -47,6 +48,10 @@ def start_jax() -> None:
             return  # The feature cache, in the same place, warns.
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def open_corpus(path: Path, reading: Reading) -> Corpus:
+    return Corpus(tuple(read_corpus(path, reading)))
 
 
 def open_model(path: Path) -> "Recognizer":

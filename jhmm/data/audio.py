@@ -17,6 +17,7 @@ from jhmm.formats.files import find_file, opened
 BLOCK_SECONDS = 10
 RATES = range(4000, 384_001)
 MOST_CHANNELS, MOST_HOURS = 64, 1000
+LOUDEST = 1e10  # times full scale. A larger sample is taken to be infinite.
 
 
 class AudioInfo(NamedTuple):
@@ -107,7 +108,7 @@ def mono_at_rate(
 def _blocks(path: Path, file: soundfile.SoundFile, count: int) -> Iterator[np.ndarray]:
     while len(block := file.read(min(count, BLOCK_SECONDS * file.samplerate), "float32", always_2d=True)):
         require(
-            (np.abs(block) < 1e10).all(), f"{path} has samples that are NaN or infinite. Convert it again."
+            (np.abs(block) < LOUDEST).all(), f"{path} has samples that are NaN or infinite. Convert it again."
         )
         count -= len(block)
         yield block

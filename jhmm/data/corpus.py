@@ -77,7 +77,14 @@ def _transcribed(entries: list[Entry], path: Path) -> list[Entry]:
 def read_corpora(
     paths: Sequence[Path], weights: Sequence[float] = (), table: Path | None = None, reading: Reading = USUAL
 ) -> list[Entry]:
-    """Several corpora as one. An utterance counts its corpus's weight times that which `table` gives its id.
+    """Several corpora as one."""
+    return [entry for part in read_parts(paths, weights, table, reading) for entry in part]
+
+
+def read_parts(
+    paths: Sequence[Path], weights: Sequence[float], table: Path | None, reading: Reading
+) -> list[list[Entry]]:
+    """Each corpus's entries. An utterance counts its corpus's weight times that which `table` gives its id.
 
     Where corpora share an id or a speaker's name, the later one's gets the corpus's number in front.
     """
@@ -85,16 +92,17 @@ def read_corpora(
         len(weights) in (0, len(paths)),
         f"There are {len(paths)} corpora but {len(weights)} weights. Give one for each.",
     )
-    own, entries, listed = _read_weights(table) if table else {}, list[Entry](), set[str]()
+    own, parts, listed = _read_weights(table) if table else {}, list[list[Entry]](), set[str]()
     for number, (path, weight) in enumerate(zip(paths, weights or [1.0] * len(paths), strict=True), 1):
         require_positive("A corpus's weight", weight)
-        ids, speakers = {entry.id for entry in entries}, {entry.speaker for entry in entries}
+        ids, speakers = set(listed), {entry.speaker for part in parts for entry in part}
+        parts.append([])
         for entry in read_corpus(path, reading):
             key, speaker = (
                 f"{number}:{name}" if name in taken else name
                 for name, taken in ((entry.id, ids), (entry.speaker, speakers))
             )
-            entries.append(
+            parts[-1].append(
                 dataclasses.replace(entry, id=key, speaker=speaker, weight=weight * own.get(key, 1))
             )
             listed.add(key)
@@ -102,7 +110,7 @@ def read_corpora(
     require(not own or len(unknown) < len(own), f"{table} lists none of the utterances. Check its ids.")
     if unknown:
         log.warning("%s has weights for %s, which no corpus has.", table, some(unknown))
-    return entries
+    return parts
 
 
 def _read_weights(path: Path) -> dict[str, float]:
@@ -116,9 +124,13 @@ def _read_weights(path: Path) -> dict[str, float]:
     return weights
 
 
+def genders_file(corpus: Path) -> Path:
+    return (corpus if corpus.is_dir() else corpus.parent) / "spk2gender"
+
+
 def read_genders(corpus: Path) -> dict[str, str]:
     """Each speaker's gender, from a `spk2gender` file in the corpus's folder."""
-    file = (corpus if corpus.is_dir() else corpus.parent) / "spk2gender"
+    file = genders_file(corpus)
     require(file.exists(), f"There is no {file}. Write a speaker and m or f on each of its lines.")
     lines = read_table(file)
     for speaker, line in lines.items():
@@ -127,7 +139,7 @@ def read_genders(corpus: Path) -> dict[str, str]:
     return {speaker: line.text.lower() for speaker, line in lines.items()}
 
 
-def corpus_files(path: Path, entries: list[Entry], reading: Reading = USUAL) -> list[Path | None]:
+def corpus_files(path: Path, entries: Sequence[Entry], reading: Reading = USUAL) -> list[Path | None]:
     """The files that a corpus is, or could be, read from."""
     heard = {file for own in entries for file in (own.audio, own.features and own.features.path) if file}
     suffixes = *TEXT_SUFFIXES, *map(str.upper, TEXT_SUFFIXES), ".TextGrid"

@@ -95,7 +95,7 @@ def load_utterances(
         if isinstance(frames, np.ndarray):
             features[entry.id] = cohort.add(frames)
         else:
-            features[entry.id] = LongFeatures(*frames, rest, None if name else cohort)
+            features[entry.id] = LongFeatures(frames[0], frames[1], rest, None if name else cohort)
     if shared and front_end.normalise == "corpus":
         cohort = cohorts.setdefault((front_end, ""), Cohort(spool, front_end))
         cohort.sums = sum(hosts.gathered(cohort.sums))

@@ -1,21 +1,17 @@
-"""Put the alignments of utterances on their recordings' clocks, and write them."""
+"""Put the alignments of utterances on their recordings' clocks."""
 
 import contextlib
 import dataclasses
-import functools
 import heapq
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
+from jhmm.data.corpora import Corpus
 from jhmm.data.entries import Entry
 from jhmm.data.sources import duration
-from jhmm.errors import JhmmError, require
-from jhmm.formats.ctm import write_ctm
+from jhmm.errors import JhmmError
 from jhmm.formats.interval import Interval, Scored
-from jhmm.formats.mlf import write_mlf
 from jhmm.formats.report import Finding
-from jhmm.formats.textgrid import write_textgrid
 from jhmm.search.alignment import Alignment
 from jhmm.search.misfits import Misfit, failures, worst_fits
 
@@ -65,62 +61,58 @@ class Timeline:
         return heapq.merge(*map(read, self.parts), key=lambda own: own.start)
 
 
-def timelines(
-    entries: Sequence[Entry],
-    texts: Mapping[str, Sequence[str]],
-    alignments: Mapping[str, Alignment],
-    shift: float,
-) -> dict[str, Timeline]:
-    """One timeline for each recording. Transcripts and alignments are by utterance."""
-    recordings: dict[str, Timeline] = {}
-    for entry in (entry for entry in entries if entry.id in alignments):
-        if entry.recording not in recordings:
-            recordings[entry.recording] = Timeline(0, [])
-        line = recordings[entry.recording]
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CorpusAlignment:
+    """What `align_corpus` found.
+
+    Attributes:
+        corpus: what was aligned.
+        alignments: each utterance's `Alignment`, by its id, in the corpus's order. Frames count from the
+            utterance's start.
+        transcripts: the words of those utterances, as the lexicon spells them.
+        left_out: why each other utterance could not be aligned, by its id.
+        frame_shift: the seconds from frame to frame.
+    """
+
+    corpus: Corpus
+    alignments: dict[str, Alignment]
+    transcripts: dict[str, list[str]]
+    left_out: dict[str, str]
+    frame_shift: float
+
+    def findings(self) -> list[Finding]:
+        """List the places where a transcript and its recording disagree, as `report.tsv` does.
+
+        Returns:
+            All that was not aligned, in order of time, and then the stretches that fit worst. Each has a
+            `recording`, a `start` and an `end` in seconds, a `problem`, a `confidence` and a `text`.
+        """
+        parts = [part for line in timelines(self).values() for part in line.parts]
+        failed = [part.finding(misfit) for part in parts for misfit in failures(part.alignment, part.words)]
+        for entry in (entry for entry in self.corpus if entry.id in self.left_out):
+            end = entry.end
+            with contextlib.suppress(JhmmError):  # That it cannot be read may be the reason.
+                end = end or duration(entry, self.frame_shift)
+            failed.append(
+                Finding(entry.recording, entry.start, end, "left out", None, self.left_out[entry.id])
+            )
+        poor = (part.finding(misfit) for part in parts for misfit in worst_fits(part.alignment))
+        worst = heapq.nsmallest(WORST, poor, lambda finding: finding.confidence or 0)
+        return sorted(failed, key=lambda finding: finding[:2]) + worst
+
+    def __repr__(self) -> str:
+        return f"CorpusAlignment(aligned={len(self.alignments)}, left_out={len(self.left_out)})"
+
+
+def timelines(aligned: CorpusAlignment) -> dict[str, Timeline]:
+    """One timeline for each recording."""
+    recordings, shift = dict[str, Timeline](), aligned.frame_shift
+    for entry in (entry for entry in aligned.corpus if entry.id in aligned.alignments):
+        line = recordings.setdefault(entry.recording, Timeline(0, []))
         if entry.features or not line.parts:
             line.duration = max(line.duration, duration(entry, shift))
         limit = min(entry.end or line.duration, line.duration)
-        line.parts.append(Placed(entry, texts[entry.id], alignments[entry.id], shift, limit))
+        line.parts.append(
+            Placed(entry, aligned.transcripts[entry.id], aligned.alignments[entry.id], shift, limit)
+        )
     return recordings
-
-
-def findings(
-    entries: Sequence[Entry], recordings: Mapping[str, Timeline], left_out: Mapping[str, str], shift: float
-) -> list[Finding]:
-    """All that was not aligned, in order of time, and then the stretches that fit worst."""
-    parts = [part for line in recordings.values() for part in line.parts]
-    failed = [part.finding(own) for part in parts for own in failures(part.alignment, part.words)]
-    for entry in (entry for entry in entries if entry.id in left_out):
-        end = entry.end
-        with contextlib.suppress(JhmmError):  # That it cannot be read may be the reason.
-            end = end or duration(entry, shift)
-        failed.append(Finding(entry.recording, entry.start, end, "left out", None, left_out[entry.id]))
-    poor = (part.finding(own) for part in parts for own in worst_fits(part.alignment))
-    return sorted(failed, key=lambda own: own[:2]) + heapq.nsmallest(
-        WORST, poor, lambda own: own.confidence or 0
-    )
-
-
-def textgrid_name(recording: str) -> str:
-    """An id may have slashes, and must not lead out of the folder."""
-    return recording.replace("/", "_").replace("\\", "_") + ".TextGrid"
-
-
-def write_timelines(
-    folder: Path, recordings: Mapping[str, Timeline], kind: Literal["textgrid", "ctm", "mlf"]
-) -> None:
-    tiers: dict[str, Callable[[Placed], Iterator[Interval | Scored]]] = {
-        "words": Placed.spoken,
-        "phones": Placed.phones,
-    }
-    if kind == "textgrid":
-        names = {textgrid_name(name): line for name, line in recordings.items()}
-        require(len(names) == len(recordings), "Two recording ids differ only in / and _. Rename one.")
-        tiers["confidence"] = Placed.confidences
-        for name, line in names.items():
-            readers = {tier: functools.partial(line.tier, read) for tier, read in tiers.items()}
-            write_textgrid(folder / name, readers, line.duration)
-    else:
-        write = write_ctm if kind == "ctm" else write_mlf
-        for tier, read in tiers.items():
-            write(folder / f"{tier}.{kind}", {name: line.tier(read) for name, line in recordings.items()})

@@ -1,0 +1,117 @@
+"""Write alignments as TextGrids, CTM files and MLFs."""
+
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Literal
+
+from jhmm.data.corpora import PathName
+from jhmm.data.entries import Entry
+from jhmm.data.front_end import FrontEnd
+from jhmm.errors import require, require_choice, require_positive
+from jhmm.formats import ctm, mlf, textgrid
+from jhmm.formats.interval import Interval, Scored
+from jhmm.search.alignment import Alignment
+from jhmm.search.timelines import CorpusAlignment, Placed, Timeline, timelines
+
+Tier = Literal["words", "phones"]
+TIERS: dict[str, Callable[[Placed], Iterator[Interval | Scored]]] = {
+    "words": Placed.spoken,
+    "phones": Placed.phones,
+    "confidence": Placed.confidences,
+}
+
+
+def write_textgrid(
+    alignment: CorpusAlignment | Alignment, path: PathName, *, frame_shift: float | None = None
+) -> None:
+    """Write Praat TextGrids with the tiers words, phones and confidence.
+
+    Args:
+        alignment: what `align_corpus` returns, or one of the alignments that `align` returns.
+        path: for a corpus, a folder, in which each recording gets a file. For one alignment, the file.
+        frame_shift: for one alignment, the seconds from frame to frame, 0.01 by default. At a sample rate
+            that is no multiple of 100 Hz, give `model.front_end.frame_seconds`.
+    """
+    recordings, path = _recordings(alignment, path, frame_shift), Path(path)
+    if isinstance(alignment, Alignment):
+        files = {_file(path): timeline for timeline in recordings.values()}
+    else:
+        require(path.is_dir() or not path.exists(), f"{path} is a file. A corpus's TextGrids need a folder.")
+        files = {path / textgrid_name(name): timeline for name, timeline in recordings.items()}
+        require(len(files) == len(recordings), "Two recording ids differ only in / and _. Rename one.")
+    for file, timeline in files.items():
+        tiers = {name: functools.partial(timeline.tier, read) for name, read in TIERS.items()}
+        textgrid.write_textgrid(file, tiers, timeline.duration)
+
+
+def write_ctm(
+    alignment: CorpusAlignment | Alignment,
+    path: PathName,
+    *,
+    tier: Tier = "words",
+    recording: str | None = None,
+    frame_shift: float | None = None,
+) -> None:
+    """Write NIST's CTM: a recording, its channel, a start, a duration and a label on each line.
+
+    Args:
+        alignment: what `align_corpus` returns, or one of the alignments that `align` returns.
+        path: the file.
+        tier: "words", which have their confidences too, or "phones".
+        recording: for one alignment, its recording's name. By default the file's, without its suffix.
+        frame_shift: for one alignment, as in `write_textgrid`.
+    """
+    intervals = _tier(_recordings(alignment, path, frame_shift, recording), tier)
+    ctm.write_ctm(_file(Path(path)), intervals)
+
+
+def write_mlf(
+    alignment: CorpusAlignment | Alignment,
+    path: PathName,
+    *,
+    tier: Tier = "words",
+    recording: str | None = None,
+    frame_shift: float | None = None,
+) -> None:
+    """Write an HTK master label file, with times. The arguments are as in `write_ctm`."""
+    intervals = _tier(_recordings(alignment, path, frame_shift, recording), tier)
+    mlf.write_mlf(_file(Path(path)), intervals)
+
+
+def textgrid_name(recording: str) -> str:
+    """An id may have slashes, and must not lead out of the folder."""
+    return recording.replace("/", "_").replace("\\", "_") + ".TextGrid"
+
+
+def _recordings(
+    alignment: CorpusAlignment | Alignment, path: PathName, shift: float | None, name: str | None = None
+) -> dict[str, Timeline]:
+    if isinstance(alignment, CorpusAlignment):
+        require(
+            shift is None and name is None,
+            "A corpus's alignment has its frame shift and its recordings' names. Leave those out.",
+        )
+        return timelines(alignment)
+    require(
+        isinstance(alignment, Alignment),
+        f"Give what align_corpus returns, or one Alignment, first, not a {type(alignment).__name__}.",
+    )
+    shift, name = FrontEnd.frame_shift if shift is None else shift, name or Path(path).stem
+    require_positive("frame_shift", shift)
+    duration = round(len(alignment.pdfs) * shift, 6)
+    return {
+        name: Timeline(
+            duration, [Placed(Entry(name, name, None, name, None), (), alignment, shift, duration)]
+        )
+    }
+
+
+def _tier(recordings: dict[str, Timeline], tier: Tier) -> dict[str, Iterator[Interval | Scored]]:
+    require_choice("tier", tier, "words", "phones")
+    return {name: timeline.tier(TIERS[tier]) for name, timeline in recordings.items()}
+
+
+def _file(path: Path) -> Path:
+    require(not path.is_dir(), f"{path} is a folder. Give the name of the file to write.")
+    return path

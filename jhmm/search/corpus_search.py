@@ -1,0 +1,182 @@
+"""Decode and align a whole corpus, from its audio."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from jhmm.data.corpora import Corpus, PathName, as_corpus
+from jhmm.data.language_models import read_language_model
+from jhmm.data.lattice_files import store
+from jhmm.data.rejections import Rejections
+from jhmm.data.shares import load_shared, merged, mine
+from jhmm.data.transcripts import Speller, respelled
+from jhmm.errors import require
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.inference.window import LOOKAHEAD, check_lookahead
+from jhmm.search.decoder import Beams, Search, make_decoder
+from jhmm.search.error_rates import ErrorRate, error_rate
+from jhmm.search.lexicons import fitting_lexicon
+from jhmm.search.recognition import (
+    adapted_alignments,
+    adapted_lattices,
+    checked,
+    decode_utterances,
+    search_settings,
+)
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.speakers import Adaptation, Method
+from jhmm.search.timelines import CorpusAlignment
+
+Value = TypeVar("Value")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CorpusDecoding:
+    """What `decode_corpus` recognised.
+
+    Attributes:
+        corpus: what was decoded.
+        hypotheses: each utterance's words or phones, by its id, in the corpus's order.
+        left_out: why each other utterance could not be decoded, by its id.
+    """
+
+    corpus: Corpus
+    hypotheses: dict[str, list[str]]
+    left_out: dict[str, str]
+
+    def error_rate(self) -> ErrorRate:
+        """Score the hypotheses against the corpus's transcripts, as `jhmm score` does by default.
+
+        Returns:
+            The errors, regardless of letter case and punctuation. The words of an utterance that was left
+            out count as deleted, and an utterance without a transcript does not count.
+        """
+        spell, scored = Speller((), hyphens=True), [entry for entry in self.corpus if entry.words is not None]
+        require(scored, "The corpus has no transcripts to score against.")
+        references = [spell(entry.words or ()) for entry in scored]
+        return error_rate(references, [spell(self.hypotheses.get(entry.id, ())) for entry in scored])
+
+    def __repr__(self) -> str:
+        return f"CorpusDecoding(decoded={len(self.hypotheses)}, left_out={len(self.left_out)})"
+
+
+def decode_corpus(
+    model: Recognizer,
+    corpus: Corpus | PathName,
+    *,
+    language_model: NGram | PathName | None = None,
+    lexicon: Lexicon | PathName | None = None,
+    phones: bool = False,
+    lm_weight: float | None = None,
+    insertion_penalty: float | None = None,
+    lookahead: int = LOOKAHEAD,
+    search: Search | None = None,
+    beams: Beams | None = None,
+    adapt: Adaptation | Method | None = None,
+    lattices: PathName | None = None,
+) -> CorpusDecoding:
+    """Recognise the words or the phones in a corpus's recordings, as `jhmm decode` does.
+
+    Args:
+        model: a trained recogniser.
+        corpus: one from `read_corpus`, or its path. It needs no transcripts.
+        language_model: in place of the model's. It may be the path of an ARPA file.
+        lexicon: in place of the model's. It may be a file's path.
+        phones: recognise any sequence of phones or graphemes, not words.
+        lm_weight: by default, the one that training tuned.
+        insertion_penalty: taken off the score for each word. By default, the one that training tuned.
+        lookahead: in recordings over 30 seconds, the frames that exact search sees past each choice.
+        search: "exact" or "beam". By default it is exact if the graph is small.
+        beams: how much beam search keeps.
+        adapt: an `Adaptation` or its method, for each speaker after a first pass. By default a model from
+            speaker-adaptive training gets fMLLR, and any other none.
+        lattices: a folder in which to write each utterance's lattice, in HTK's SLF.
+
+    Returns:
+        A `CorpusDecoding`, with the hypotheses and the utterances that were left out. Each of those gets a
+        warning, and it is an error if none is left.
+    """
+    corpus = _check_arguments(model, corpus, lookahead)
+    require(lattices is None or search != "exact", "Lattices need beam search. Leave search out.")
+    adaptation = Adaptation.of(adapt, model)
+    if isinstance(language_model, str | os.PathLike):
+        language_model = read_language_model(language_model)
+    lexicon = _lexicon_for(model, lexicon)
+    loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
+    rejections, texts = Rejections(len(corpus)), {}
+    utterances = mine(load_shared(corpus.entries, model.corpus_front_end, rejections, need_words=False))
+    rejections.settle()
+    if lattices is None:
+        decoder = make_decoder(model.acoustic, loop, lookahead, search, beams)
+        texts = decode_utterances(decoder, model, weights, utterances, rejections, adaptation)
+    else:
+        made = adapted_lattices(model, loop, weights, beams or Beams(), utterances, adaptation)
+        for utterance, lattice in zip(utterances, made, strict=True):
+            store(Path(lattices), utterance.id, lattice)
+            texts[utterance.id] = lattice.best()
+    return CorpusDecoding(corpus, _collect(texts, corpus.ids), _collect(rejections.reasons, corpus.ids))
+
+
+def align_corpus(
+    model: Recognizer,
+    corpus: Corpus | PathName,
+    *,
+    lexicon: Lexicon | PathName | None = None,
+    lookahead: int = LOOKAHEAD,
+    adapt: Literal["none", "fmllr"] | None = None,
+) -> CorpusAlignment:
+    """Find when each word and phone of a corpus's transcripts was said, as `jhmm align` does.
+
+    Args:
+        model: a trained recogniser.
+        corpus: one from `read_corpus`, or its path.
+        lexicon: in place of the model's. It may be a file's path. Garbage stands in for a word that it lacks.
+        lookahead: in recordings over 30 seconds, the frames that the window sees past each choice.
+        adapt: whether to adapt to each speaker after a first alignment. By default only a model from
+            speaker-adaptive training does.
+
+    Returns:
+        A `CorpusAlignment`, for `write_textgrid`, `write_ctm` and `write_mlf`. An utterance that cannot be
+        read, or whose transcript does not match its audio, is left out with a warning. It is an error if none
+        is left.
+    """
+    corpus = _check_arguments(model, corpus, lookahead)
+    lexicon = _lexicon_for(model, lexicon)
+    front_end, rejections = model.corpus_front_end, Rejections(len(corpus))
+    entries = respelled(corpus.entries, lexicon.words if lexicon else model.labels)
+    utterances = checked(model, load_shared(entries, front_end, rejections))
+    lexicon = lexicon or model.lexicon_for(word for utterance in utterances for word in utterance.words)
+    found = adapted_alignments(model, lexicon, mine(utterances), rejections, lookahead, adapt)
+    alignments, left_out = _collect(found, corpus.ids), _collect(rejections.reasons, corpus.ids)
+    Rejections(len(corpus), reasons=left_out, reported=set(left_out)).settle()
+    transcripts = {
+        utterance.id: list(utterance.words) for utterance in utterances if utterance.id in alignments
+    }
+    return CorpusAlignment(corpus, alignments, transcripts, left_out, front_end.frame_seconds)
+
+
+def _check_arguments(model: Recognizer, corpus: Corpus | PathName, lookahead: int) -> Corpus:
+    require(
+        isinstance(model, Recognizer),
+        f"Give a recogniser first, such as jhmm.load returns, not a {type(model).__name__}.",
+    )
+    check_lookahead(lookahead)
+    return as_corpus(corpus)
+
+
+def _lexicon_for(model: Recognizer, lexicon: Lexicon | PathName | None) -> Lexicon | None:
+    """In the model's names, and with its pauses: a lexicon from `read_lexicon` has none."""
+    if isinstance(lexicon, str | os.PathLike):
+        return fitting_lexicon(Path(lexicon), model)
+    return lexicon and model.adopt(
+        dataclasses.replace(lexicon, silence=lexicon.silence or model.lexicon.silence)
+    )
+
+
+def _collect(share: dict[str, Value], ids: Sequence[str]) -> dict[str, Value]:
+    """Every process's results, in the corpus's order."""
+    results = merged(share)
+    return {utterance: results[utterance] for utterance in ids if utterance in results}
