@@ -1,13 +1,18 @@
 """Kaldi's MFCCs, with its default options but for `--use-energy=false` and `--snip-edges=false`."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jhmm.data.products import serial_product
+
+if TYPE_CHECKING:  # slow to import, and the command line's help comes through here
+    from jaxtyping import Float
 
 PREEMPHASIS, LIFTER, LOWEST_HZ = 0.97, 22, 20.0
 CHUNK = 512  # frames whose spectra stay in the processor's cache

@@ -1,7 +1,13 @@
 """Matrix products on the calling thread alone."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from jaxtyping import Float
+
+if TYPE_CHECKING:  # slow to import, and the command line's help comes through here
+    from jaxtyping import Float
 
 MOST_TERMS = 2**18  # OpenBLAS starts threads for a larger product, and those compete with ours and XLA's.
 MOST_ROWS = 64
