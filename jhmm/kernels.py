@@ -63,6 +63,11 @@ def read(array: Array, *index: Index) -> Array:
     return _alone(at, array, *index)
 
 
+def after(index: Index, *values: Array) -> Array:
+    """The index, which XLA takes to depend on the values. That orders a change after what reads them."""
+    return unsigned(index) + sum(unsigned(value == np.ones((), value.dtype)) >> 1 for value in values)
+
+
 def put(array: Array, values: Array, *index: Index) -> Array:
     """The array with `values` written from `index` on."""
     values = lax.expand_dims(values, range(array.ndim - values.ndim))

@@ -174,10 +174,11 @@ def decoding(etc: Path, work: Path) -> Iterator[Row]:
     model = jhmm.load(work / "ml")
     features, texts = jhmm.load_corpus(etc / "an4_test.fileids", model)[:2]
     loop, weights = WordLoop(model.lexicon, jhmm.read_language_model(etc / "an4.lm")), model.word_weights
-    graph, table = beam_graph(model.acoustic, loop), np.append(model.log_transitions, 0)
-    weight = weights.lm_weight * graph.language - weights.insertion_penalty * (graph.entry >= 0)
-    weight += table[graph.leaves] + table[graph.enters]
-    plain = PlainGraph(graph.source, graph.target, graph.pdf, np.maximum(graph.entry + 1, 0), weight)
+    graph = beam_graph(model.acoustic, loop)
+    table = graph.weights(np.asarray(model.log_transitions), weights.insertion_penalty)
+    target, language, leaves, enters = graph.arcs.view(np.int32).T
+    weight = weights.lm_weight * language.view(np.float32) + table[leaves] + table[enters]
+    plain = PlainGraph(graph.source, target, graph.pdfs(target) + 1, np.maximum(graph.entry + 1, 0), weight)
     peer = plain_model(model)._replace(loop=plain, lm_weight=weights.lm_weight)
     decode = functools.partial(Decoder(model.acoustic, loop).decode, model.acoustic, features, [weights])
     with started(Kaldi, peer, [(own, None) for own in features]) as kaldi:

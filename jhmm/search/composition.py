@@ -11,8 +11,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-import kaldi_decoder  # noqa: F401 (Its import, and kaldifst's, would never return after kaldilm's.)
-import kaldifst
+import kaldifst  # Its import would never return after kaldilm's.
 import kaldilm
 import numpy as np
 

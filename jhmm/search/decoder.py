@@ -50,8 +50,8 @@ class SearchWeights:
 class Beams:
     """How much beam search keeps. A beam of 1 is a score of one LM weight below the best."""
 
-    beam: float | None = None  # by default 13, or 9 for lattices, whose search is several times slower
-    max_active: int = 7000  # states on a frame. Lattices are made without this limit.
+    beam: float | None = None  # by default 13
+    max_active: int = 7000  # states on a frame
     lattice_beam: float = 6.0
 
     def __post_init__(self) -> None:

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,24 +11,13 @@ from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.expansion import Expansion
 from jhmm.graphs.graph import NO_WORD, SILENCE, Graph
 from jhmm.graphs.layout import integers
-from jhmm.graphs.network import Arcs, Wiring, bypass, to_graph, with_states
+from jhmm.graphs.network import Arcs, Wiring, bypass, to_graph
 from jhmm.model.acoustic import AcousticModel
 from jhmm.reporting import log
+from jhmm.search.beam_graphs import BeamGraph
 
 WORTH_CACHING = 20_000  # in the units of `Loop.cost`
-VERSION = 2  # of how graphs are built
-
-
-class BeamGraph(NamedTuple):
-    """Arcs sorted by source. Node 0 is the start, and the last node the end."""
-
-    source: np.ndarray
-    target: np.ndarray
-    pdf: np.ndarray  # plus 1, or 0 on an arc that takes no frame
-    language: np.ndarray
-    entry: np.ndarray  # of the lexicon, on the arc that marks its end; or NO_WORD or SILENCE
-    leaves: np.ndarray
-    enters: np.ndarray
+VERSION = 3  # of how graphs are built
 
 
 def exact_graph(model: AcousticModel, loop: Loop) -> Graph:
@@ -46,21 +34,7 @@ def beam_graph(model: AcousticModel, loop: Loop) -> BeamGraph:
         from jhmm.search.composition import composed  # Exact search needs no C++ library.
 
         wiring = composed(loop, model) if isinstance(loop, WordLoop) else _unit_wiring(model, loop)
-        wiring = _with_fewer_hubs(wiring)
-        network = with_states(wiring, model)
-        order, nodes = np.argsort(network.source, kind="stable"), int(network.target.max()) + 1
-        target, link = network.target[order], network.link[order]
-        pdf = np.pad(network.pdfs + 1, (1, nodes - 1 - len(network.pdfs)))[target]
-        target[target == 0] = nodes
-        small = np.min_scalar_type(-len(model.transitions.unit))
-        return BeamGraph(
-            network.source[order],
-            target,
-            pdf,
-            np.append(wiring.weight, 0).astype(np.float32)[link],
-            integers(np.append(wiring.word, NO_WORD))[link],
-            *(own.astype(small)[order] for own in (network.leaves, network.enters)),
-        )
+        return BeamGraph.of(_with_fewer_hubs(wiring), model)
 
     return BeamGraph(*_cached("beam", model, loop, build))
 

@@ -60,10 +60,10 @@ def test_a_long_recording_streams_through_beam_search():
     assert len(frames) > 3000 and jhmm.error_rate([words], [found]).rate < 5
 
 
-def test_forked_workers_give_the_same_lattices(monkeypatch):
+def test_threads_give_the_same_lattices(monkeypatch):
     model, features = case(0)
+    monkeypatch.setattr(workers, "_cores", lambda: 1)
     alone = jhmm.make_lattices(model, features)
-    monkeypatch.setattr(workers, "WORTH_FORKING", 1)
     monkeypatch.setattr(workers, "_cores", lambda: 2)
     assert jhmm.make_lattices(model, features) == alone
 
@@ -88,7 +88,7 @@ def test_a_large_graph_gets_beam_search_and_is_built_once(monkeypatch):
     monkeypatch.setattr(search_graphs, "WORTH_CACHING", 10)
     monkeypatch.setattr(decoder, "Decoder", None)
     first = jhmm.decode(model, features)
-    monkeypatch.setattr(search_graphs, "with_states", lambda *_: pytest.fail("It was built again."))
+    monkeypatch.setattr(search_graphs.BeamGraph, "of", lambda *_: pytest.fail("It was built again."))
     assert jhmm.decode(model, features) == first
     with pytest.raises(pytest.fail.Exception):
         jhmm.decode(model, features, language_model=model.word_lm.unigram)
