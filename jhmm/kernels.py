@@ -20,6 +20,11 @@ from jhmm import loops
 Index = Array | int
 
 
+def cpu() -> jax.Device:
+    """The device for kernels that work on single numbers, whatever the default one is."""
+    return jax.local_devices(backend="cpu")[0]
+
+
 def apart(function: Callable[..., Array], *arguments: Array) -> Array:
     """Call a function that XLA may not fuse with its neighbours on a CPU."""
     return lax.platform_dependent(*arguments, cpu=lambda *own: _alone(function, *own), default=function)

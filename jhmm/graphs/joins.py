@@ -28,3 +28,12 @@ def groups(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             key, size = np.unique(key, return_inverse=True)[1], len(key)
         key, size = key * span + column, size * span
     return np.unique(key, return_index=True, return_inverse=True)[1:]
+
+
+def numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys in order, and each key's place among them. It needs less memory than `np.unique`."""
+    order = np.argsort(keys)
+    keys, new, places = keys[order], np.ones(len(keys), bool), np.empty(len(keys), np.int32)
+    new[1:] = keys[1:] != keys[:-1]
+    places[order] = np.cumsum(new, dtype=np.int32) - 1
+    return keys[new], places

@@ -11,13 +11,13 @@ import numpy as np
 from jhmm.data.stored_features import Features
 from jhmm.data.workers import map_batches
 from jhmm.errors import require
-from jhmm.formats.fst import Fst
 from jhmm.graphs.builders import WORD_PAUSE, Loop, WordLoop
 from jhmm.graphs.lattice import Lattice, Link
 from jhmm.model.acoustic import AcousticModel
 from jhmm.search.beam_graphs import ENTERS, LANGUAGE, LEAVES, TARGET
 from jhmm.search.decoder import Beams, Hypothesis, OwnModels, Searcher, SearchWeights
-from jhmm.search.raw_lattices import pdf_posteriors, stretches
+from jhmm.search.raw_lattices import RawLattice, pdf_posteriors, stretches
+from jhmm.search.rescoring import best_marks
 from jhmm.search.search_graphs import beam_graph
 from jhmm.search.token_passing import Settings
 from jhmm.search.trellises import Emissions, Survivors, TokenPasser
@@ -26,22 +26,20 @@ BEAM = 13.0
 RETRIES = 1.0, 1.5, 2.5  # times the beam
 LEAST_WEIGHT = 5.0  # Beams count in LM weights, or in this if the weight is less.
 LONGEST_LATTICE = 30_000  # frames, whose links must all be in memory
-CELLS = 15_000  # the states of an exact search that takes about as long
 
 
 class BeamDecoder(Searcher):
     """As `Decoder`. After each search, `partial` lists the utterances on which it reached no final state."""
 
-    cells = CELLS
-
     def __init__(self, model: AcousticModel, loop: Loop, beams: Beams) -> None:
         self.loop, self.beams, self.passer = loop, beams, TokenPasser(beam_graph(model, loop))
-        self.graph, self.retries = self.passer.graph, RETRIES[:]
+        self.graph = self.passer.graph
+        self.retries: Sequence[float] = RETRIES
         self.delay = model.tying.width if isinstance(loop, WordLoop) else 0
         self.sizes = np.array([len(units) for _, units in loop.vocabulary.entries])
         self.partial: list[int] = []
 
-    def with_beams(self, beams: Beams, retries: Any = RETRIES) -> "BeamDecoder":
+    def with_beams(self, beams: Beams, retries: Sequence[float] = RETRIES) -> "BeamDecoder":
         """A decoder that shares this one's graph."""
         other = copy.copy(self)
         other.beams, other.retries = beams, retries
@@ -76,6 +74,20 @@ class BeamDecoder(Searcher):
         _require_short(features)
         beam = self.beams.lattice_beam
         return self._each(_Search.posteriors, model, features, weights, None, "Lattices", beam)
+
+    def rescored(
+        self,
+        model: AcousticModel,
+        features: Sequence[Features],
+        weights: SearchWeights,
+        settings: Sequence[SearchWeights],
+    ) -> Iterator[list[tuple[str, ...]]]:
+        """For each utterance, the best words with each of `settings` in the lattice that `weights` give."""
+
+        def result(search: _Search, found: Survivors, frames: int) -> list[tuple[str, ...]]:
+            return search.rescored(found, settings)
+
+        return self._each(result, model, features, weights, None, "Decoding", self.beams.lattice_beam)
 
     def _each(
         self,
@@ -142,32 +154,39 @@ class _Search:
         return Hypothesis(words, pdfs[pdfs >= 0])
 
     def posteriors(self, found: Survivors, frames: int) -> tuple[np.ndarray, ...]:
-        return pdf_posteriors(self._raw(found)[0]) if len(found.arc) else (np.zeros(0, np.int32),) * 3
+        if not len(found.arc):
+            return (np.zeros(0, np.int32),) * 3
+        return pdf_posteriors(self._raw(found, self._scores(found)))
 
     def lattice(self, found: Survivors, frames: int) -> Lattice:
         lattice = Lattice((0, frames), (Link(0, 1, "", 0.0, 0.0),), *dataclasses.astuple(self.weights))
         lattice = dataclasses.replace(lattice, lexicon=self.decoder.loop.vocabulary.digest)
-        return self._of_words(lattice, *self._raw(found)) if len(found.arc) else lattice
+        return self._of_words(lattice, found) if len(found.arc) else lattice
 
-    def _raw(self, found: Survivors) -> tuple[Fst, np.ndarray]:
-        """The lattice of states, which puts out its arcs' numbers. Also their acoustic and LM scores."""
-        arcs, pdfs = self.graph.arcs[found.arc], self.graph.pdfs(found.node)[found.target]
-        emission = np.where(pdfs >= 0, found.emission[found.target], 0).astype(float)
-        language = arcs.view(np.float32)[:, LANGUAGE].astype(float)
-        acoustic, score = (
-            emission + table[arcs[:, LEAVES]] + table[arcs[:, ENTERS]]
-            for table in (self.transitions, self.penalised)
-        )
-        cost = -(score + self.weights.lm_weight * language) / self.unit
-        finals = np.full((len(found.node), 1), np.inf)
-        finals[found.ends] = 0
-        raw = Fst(0, finals, found.source, found.target, pdfs + 1, found.arc, cost[:, None])
-        return raw, np.column_stack([acoustic, language])
+    def rescored(self, found: Survivors, settings: Sequence[SearchWeights]) -> list[tuple[str, ...]]:
+        entries, vocabulary = self.graph.entry[found.arc], self.decoder.loop.vocabulary.entries
+        parts = np.column_stack([self._scores(found), entries >= 0])
+        factors = np.array([(1, weights.lm_weight, -weights.insertion_penalty) for weights in settings])
+        paths = best_marks(found.source, found.target, found.ends, parts, factors)
+        return [tuple(vocabulary[entry][0] for entry in entries[links].tolist()) for links in paths]
 
-    def _of_words(self, lattice: Lattice, raw: Fst, scores: np.ndarray) -> Lattice:
-        graph, decoder = self.graph, self.decoder
-        exits = self.leaves_unit[graph.arcs[raw.output, LEAVES]]
-        found = stretches(raw, graph.entry[raw.output], exits, scores, decoder.delay, decoder.sizes)
+    def _scores(self, found: Survivors) -> np.ndarray:
+        """Each link's acoustic score, with the transitions, and its LM score."""
+        arcs, emits = self.graph.arcs[found.arc], self.graph.pdfs(found.node) >= 0
+        acoustic = self.transitions[arcs[:, LEAVES]] + self.transitions[arcs[:, ENTERS]]
+        acoustic += np.where(emits, found.emission, 0)[found.target]
+        return np.column_stack([acoustic, arcs.view(np.float32)[:, LANGUAGE]])
+
+    def _raw(self, found: Survivors, scores: np.ndarray) -> RawLattice:
+        total = scores[:, 0] + self.weights.lm_weight * scores[:, 1]
+        total -= self.weights.insertion_penalty * (self.graph.entry[found.arc] >= 0)
+        pdfs = self.graph.pdfs(found.node)[found.target]
+        return RawLattice(found.ends, found.source, found.target, pdfs, -total / self.unit)
+
+    def _of_words(self, lattice: Lattice, survivors: Survivors) -> Lattice:
+        graph, decoder, scores = self.graph, self.decoder, self._scores(survivors)
+        marks, exits = graph.entry[survivors.arc], self.leaves_unit[graph.arcs[survivors.arc, LEAVES]]
+        found = stretches(self._raw(survivors, scores), marks, exits, scores, decoder.delay, decoder.sizes)
         lexicon, of_words, links = decoder.loop.vocabulary, isinstance(decoder.loop, WordLoop), []
         pause = math.log(WORD_PAUSE) if of_words and lexicon.silence else 0.0  # with a pause or without
         rows: Any = (column.tolist() for column in found[1:])

@@ -1,14 +1,15 @@
 """A graph of HMM states, laid out for token passing."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jhmm.graphs.graph import NO_WORD
-from jhmm.graphs.layout import integers
-from jhmm.graphs.network import Wiring, with_states
-from jhmm.model.acoustic import AcousticModel
+from jhmm.graphs.network import bypass
+from jhmm.search.shared_states import States
 
+SMALL_HUB = 6  # A hub is replaced by direct arcs if that takes no more than this many.
 TARGET, LANGUAGE, LEAVES, ENTERS = range(4)  # the columns of the arcs
 
 
@@ -24,20 +25,30 @@ class BeamGraph(NamedTuple):
     entry: np.ndarray  # of the lexicon, on the arc that marks its end; or NO_WORD or SILENCE
 
     @classmethod
-    def of(cls, wiring: Wiring, model: AcousticModel) -> "BeamGraph":
-        network = with_states(wiring, model)
-        order, end = np.argsort(network.source, kind="stable"), int(network.target.max()) + 1
-        source, target, link = network.source[order], network.target[order], network.link[order]
-        target[target == 0] = end
-        entry = integers(np.append(wiring.word, NO_WORD))[link]
-        language = np.append(wiring.weight, 0).astype(np.float32)[link].view(np.int32)
-        leaves, enters = 2 * network.leaves[order] + 2 + (entry >= 0), 2 * network.enters[order] + 2
-        states = len(network.pdfs)
-        inner = (source > states) & (target > states)
-        levels = _levels(source[inner] - states - 1, target[inner] - states - 1, end - states)
-        nodes = np.searchsorted(source, np.arange(end + 2)), np.concatenate([[0], network.pdfs, ~levels, [0]])
-        arcs = np.column_stack([target, language, leaves, enters])
-        return cls(np.column_stack(nodes).astype(np.uint32), arcs.astype(np.uint32), entry)
+    def of(cls, states: States) -> "BeamGraph":
+        count, outer = len(states.pdfs), states.outer
+        # Each hub costs the search a token. Those after a word's mark stay, so that marks take no frame.
+        outer = bypass(outer, count, SMALL_HUB, outer.target[outer.word != NO_WORD])
+        end = int(max(outer.source.max(), outer.target.max(), count)) + 1
+        outer.target[outer.target == 0] = end
+        among = (outer.source > count) & (outer.target > count)
+        levels = _levels(outer.source[among] - count - 1, outer.target[among] - count - 1, end - count)
+
+        source = np.concatenate([states.inner.source, outer.source])
+        nodes = np.zeros((end + 2, 2), np.int32)
+        nodes[1:, 0] = np.cumsum(np.bincount(source, minlength=end + 1))
+        nodes[1:-1, 1] = np.concatenate([states.pdfs, ~levels])
+        order = np.argsort(source, kind="stable").astype(np.int32)
+        del source
+        target, weight, entry, leaves, enters = (
+            functools.partial(lambda *parts: np.concatenate(parts)[order], *pair)
+            for pair in zip(states.inner[1:], outer[1:], strict=True)
+        )
+        arcs, marks = np.empty((len(order), 4), np.int32), entry()
+        arcs[:, TARGET], arcs[:, LANGUAGE] = target(), weight().view(np.int32)
+        arcs[:, LEAVES] = 2 * leaves().astype(np.int32) + 2 + (marks >= 0)
+        arcs[:, ENTERS] = 2 * enters().astype(np.int32) + 2
+        return cls(nodes.view(np.uint32), arcs.view(np.uint32), marks)
 
     @staticmethod
     def weights(log_transitions: np.ndarray, insertion_penalty: float) -> np.ndarray:

@@ -10,11 +10,24 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from jhmm.formats.fst import Fst
 from jhmm.graphs.graph import NO_WORD
 from jhmm.graphs.joins import groups, matches
 
 LEAST_POSTERIOR = 0.01
+
+
+class RawLattice(NamedTuple):
+    """A lattice of states. Paths lead from node 0 to any of `ends`."""
+
+    ends: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    pdf: np.ndarray  # or -1 on an arc that takes no frame
+    cost: np.ndarray
+
+    @property
+    def nodes(self) -> int:
+        return int(self.target.max()) + 1
 
 
 class Stretches(NamedTuple):
@@ -28,13 +41,13 @@ class Stretches(NamedTuple):
 
 
 def stretches(
-    raw: Fst, entry: np.ndarray, exits: np.ndarray, parts: np.ndarray, delay: int, sizes: np.ndarray
+    raw: RawLattice, entry: np.ndarray, exits: np.ndarray, parts: np.ndarray, delay: int, sizes: np.ndarray
 ) -> Stretches:
     """Each raw arc has the entry that it marks, whether it leaves a unit, and parts to add up.
 
     A word ends `delay` units after its mark, or the first after all of its own, which `sizes` gives by entry.
     """
-    final, end = np.flatnonzero(np.isfinite(raw.finals[:, 0])), len(raw.finals)
+    final, end = raw.ends, raw.nodes
 
     def extended(values: np.ndarray, fill: object) -> np.ndarray:  # for arcs to one end
         return np.concatenate(
@@ -44,15 +57,15 @@ def stretches(
     source, target, cost = (
         extended(raw.source, final),
         extended(raw.target, end),
-        extended(raw.cost.sum(1, float), 0),
+        extended(raw.cost, 0),
     )
     entry, exits, parts = extended(entry, NO_WORD), extended(exits, False), extended(parts, 0)
     marks = (entry != NO_WORD) | (target == end)
-    time, level = _order(source, target, extended(raw.input > 0, False), raw.start, end + 1)
+    time, level = _order(source, target, extended(raw.pdf >= 0, False), end + 1)
     rank = np.argsort(np.argsort(level, kind="stable"))
     # Costs may be negative. A term that follows the nodes' order mends that, and is equal for all paths.
     raised = cost + (1 + max(-cost.min(), 0)) * (rank[target] - rank[source])
-    before, into = _tree(source, target, raised, raw.start, end + 1)
+    before, into = _tree(source, target, raised, 0, end + 1)
     after, onward = _tree(target, source, raised, end, end + 1)
     parts = np.column_stack([parts, raised])
     opening, head = _climb(source, into, marks, parts)
@@ -80,22 +93,23 @@ def stretches(
     return _without_repeats(found, sums[arcs, -1]) if delay else found
 
 
-def pdf_posteriors(raw: Fst) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def pdf_posteriors(raw: RawLattice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frames in order, pdfs and their posteriors, where those are not small."""
-    source, target, weight, emits = raw.source, raw.target, -raw.cost.sum(1, float), raw.input > 0
-    time, level = _order(source, target, emits, raw.start, len(raw.finals))
+    source, target, weight, emits = raw.source, raw.target, -raw.cost, raw.pdf >= 0
+    time, level = _order(source, target, emits, raw.nodes)
     order = np.argsort(level[source], kind="stable")
     steps = np.split(order, np.flatnonzero(np.diff(level[source[order]])) + 1)
-    forward, backward = np.where(np.arange(len(time)) == raw.start, 0, -np.inf), -raw.finals.sum(1, float)
+    forward, backward = np.full((2, raw.nodes), -np.inf)
+    forward[0] = backward[raw.ends] = 0
     for arcs in steps:
         np.logaddexp.at(forward, target[arcs], forward[source[arcs]] + weight[arcs])
     for arcs in reversed(steps):
         np.logaddexp.at(backward, source[arcs], backward[target[arcs]] + weight[arcs])
-    shares = np.exp(forward[source] + weight + backward[target] - backward[raw.start])[emits]
-    first, group = groups(time[source[emits]], raw.input[emits])
+    shares = np.exp(forward[source] + weight + backward[target] - backward[0])[emits]
+    first, group = groups(time[source[emits]], raw.pdf[emits])
     sums = np.bincount(group, shares)
     kept = first[sums > LEAST_POSTERIOR]
-    frames, pdfs = time[source[emits]][kept], raw.input[emits][kept] - 1
+    frames, pdfs = time[source[emits]][kept], raw.pdf[emits][kept]
     return frames.astype(np.int32), pdfs.astype(np.int32), sums[sums > LEAST_POSTERIOR].astype(np.float32)
 
 
@@ -139,10 +153,10 @@ def _rising(times: np.ndarray, source: np.ndarray, target: np.ndarray, best: np.
 
 
 def _order(
-    source: np.ndarray, target: np.ndarray, emits: np.ndarray, start: int, nodes: int
+    source: np.ndarray, target: np.ndarray, emits: np.ndarray, nodes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's frame, and a level that rises along every arc."""
-    time = np.rint(_tree(source, target, emits + 1e-9, start, nodes)[0].clip(max=2**30)).astype(int)
+    time = np.rint(_tree(source, target, emits + 1e-9, 0, nodes)[0].clip(max=2**30)).astype(int)
     depth, source, target = np.zeros(nodes, int), source[~emits], target[~emits]
     while (late := depth[target] <= depth[source]).any():
         np.maximum.at(depth, target[late], depth[source[late]] + 1)

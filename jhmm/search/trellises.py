@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jhmm.data.stored_features import Features
+from jhmm.kernels import cpu
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.tiles import Packed, pack
 from jhmm.search.beam_graphs import BeamGraph
@@ -63,7 +64,7 @@ class Emissions(NamedTuple):
 
     @classmethod
     def of(cls, model: AcousticModel) -> "Emissions":
-        return cls(*jax.device_put((pack(model.mixtures), model.weighting.states), _cpu()))
+        return cls(*jax.device_put((pack(model.mixtures), model.weighting.states), cpu()))
 
 
 class TokenPasser:
@@ -72,7 +73,7 @@ class TokenPasser:
     def __init__(self, graph: BeamGraph) -> None:
         small = len(graph.arcs) < SMALL and len(graph.nodes) < SMALL
         tables = (np.pad(table, ((0, SMALL - len(table)), (0, 0))) if small else table for table in graph[:2])
-        self.tables = jax.device_put(Tables(*tables), _cpu())
+        self.tables = jax.device_put(Tables(*tables), cpu())
         # On a CPU these are views, so the graph is in memory once.
         nodes, arcs = map(np.asarray, self.tables)
         self.graph = graph._replace(nodes=nodes[: len(graph.nodes)], arcs=arcs[: len(graph.arcs)])
@@ -82,7 +83,7 @@ class TokenPasser:
         self, emissions: Emissions, features: Features, settings: Settings, lattice_beam: float
     ) -> Survivors:
         """The paths within `lattice_beam` nats of the best. If none reaches the end, of the best so far."""
-        with jax.default_device(_cpu()):
+        with jax.default_device(cpu()):
             try:
                 trellis = self._idle.pop()
             except IndexError:
@@ -101,7 +102,7 @@ class TokenPasser:
 
     def _trellis(self, capacity: int) -> Trellis:
         trellis = Trellis.empty(capacity, len(self.tables.nodes), self.graph.levels)
-        return jax.device_put(trellis, _cpu())
+        return jax.device_put(trellis, cpu())
 
     def _fill(
         self, trellis: Trellis, emissions: Emissions, features: Features, settings: Settings, beam: float
@@ -143,8 +144,3 @@ def _survivors(trellis: Trellis, *, whole: bool) -> Survivors:
         np.array(ends, int),
         whole,
     )
-
-
-def _cpu() -> jax.Device:
-    """The kernels work on single numbers, as only a CPU can."""
-    return jax.local_devices(backend="cpu")[0]

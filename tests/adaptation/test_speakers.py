@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 
 import jhmm
 from jhmm.data.stored_features import TransformedFeatures
-from jhmm.formats.fst import Fst
 from jhmm.search.decoder import SearchWeights
-from jhmm.search.raw_lattices import pdf_posteriors
+from jhmm.search.raw_lattices import RawLattice, pdf_posteriors
 from jhmm.search.supervision import ROWS, Supervision, blocks
 from tests.examples import talk, talker
 
@@ -153,9 +152,8 @@ def test_blocks_hold_each_weighted_frame_once():
 
 def test_a_lattices_posteriors_are_its_paths_shares():
     """Two paths of two frames, with weights 3 and 1. The second crosses an arc that takes no time."""
-    arcs = np.array([[0, 1, 5], [0, 2, 6], [1, 4, 7], [2, 3, 0], [3, 4, 7]])
-    cost = -np.log([[3, 1], [1, 2], [1, 1], [0.5, 1], [1, 1]])
-    finals = np.array([[np.inf, np.inf]] * 4 + [[0.3, 0]])
-    frames, pdfs, shares = pdf_posteriors(Fst(0, finals, *arcs.T, arcs[:, 2], cost))
+    arcs = np.array([[0, 1, 4], [0, 2, 5], [1, 4, 6], [2, 3, -1], [3, 4, 6]])
+    cost = -np.log([3, 2, 1, 0.5, 1])
+    frames, pdfs, shares = pdf_posteriors(RawLattice(np.array([4]), *arcs.T, cost))
     assert (frames.tolist(), pdfs.tolist()) == ([0, 0, 1], [4, 5, 6])
     assert_allclose(shares, [0.75, 0.25, 1])

@@ -1,7 +1,5 @@
 import dataclasses
 import functools
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -88,7 +86,7 @@ def test_a_large_graph_gets_beam_search_and_is_built_once(monkeypatch):
     monkeypatch.setattr(search_graphs, "WORTH_CACHING", 10)
     monkeypatch.setattr(decoder, "Decoder", None)
     first = jhmm.decode(model, features)
-    monkeypatch.setattr(search_graphs.BeamGraph, "of", lambda *_: pytest.fail("It was built again."))
+    monkeypatch.setattr(search_graphs, "composed", lambda *_: pytest.fail("It was built again."))
     assert jhmm.decode(model, features) == first
     with pytest.raises(pytest.fail.Exception):
         jhmm.decode(model, features, language_model=model.word_lm.unigram)
@@ -107,9 +105,3 @@ def test_of_paths_with_the_same_words_and_times_only_the_best_stays():
     found = raw_lattices.Stretches(np.array([0, 5, 5, 9]), source, target, words, np.arange(5)[:, None])
     kept = raw_lattices._without_repeats(found, np.array([2.0, 1.0, 1.0, 1.0, 5.0]))
     assert kept.parts[:, 0].tolist() == [1, 3, 4] and kept.times.tolist() == [0, 5, 9]
-
-
-def test_the_decoder_can_be_imported_after_the_graph_builder():
-    subprocess.run(
-        [sys.executable, "-c", "import jhmm.search.composition, jhmm.search.beam"], check=True, timeout=300
-    )
