@@ -33,7 +33,7 @@ def best_marks(
         for first in range(0, len(factors), LANES):
             some = factors[(first + lanes) % len(factors)].T.astype(np.float32)
             tables = _sweep(tables, *links, some)
-            paths += _traced(*map(np.asarray, tables), source, ends)
+            paths += _traced(np.asarray(tables[0]), np.asarray(tables[1]), source, ends)
     return paths[: len(factors)]
 
 

@@ -54,7 +54,8 @@ def shared_states(tied: TiedArcs, transitions: Transitions) -> States:
         return np.where(node > 0, node + np.int32(len(pdfs)), 0)
 
     small, unit = np.min_scalar_type(-len(owner)), tied.unit.astype(np.int32)[arcs.symbol]
-    inner, outer = [], [(hub(empty.source), hub(empty.target), empty.weight, empty.entry, -1, -1)]
+    inner: list[tuple] = []
+    outer: list[tuple] = [(hub(empty.source), hub(empty.target), empty.weight, empty.entry, -1, -1)]
     for first, second in np.unique(np.column_stack([tail, head]), axis=0).tolist():
         number, ways = np.full(len(sizes), -1, small), np.flatnonzero((tail == first) & (head == second))
         number[owner[ways]] = ways

@@ -19,10 +19,12 @@ from jhmm.kernels import after, at, larger, native_loop, put, read, unsigned
 from jhmm.model.on_demand import OnDemand
 from jhmm.model.tiles import Packed
 
-NONE, START = np.uint32(0), np.uint32(1)  # tokens
-NEVER = np.float32(-np.inf)
+NONE: Any = np.uint32(0)  # in place of a token
+START: Any = np.uint32(1)  # the first token
+NEVER: Any = np.float32(-np.inf)
 BINS = 256  # of the histogram that finds the best `max_active` tokens
 MARGIN = 1 / 32  # of the beam. Arcs may lead so far below the tokens that were kept.
+SPARE = 4  # places at the end of the arrays: there may be two more tokens than links, and writes run ahead
 Count = UInt[Array, ""]
 
 
@@ -114,9 +116,6 @@ def advance(
     start = unsigned(0), trellis, scorer.unknown
     taken, trellis, _ = native_loop(length > 0, lambda _, carry: lax.while_loop(going, step, carry), start)
     return trellis, taken
-
-
-SPARE = 4  # places at the end of the arrays: there are two more tokens than links, and writes run one ahead
 
 
 def _emit(
@@ -300,7 +299,7 @@ def _compacted(trellis: Trellis, head: Count, beam: Scalar) -> Trellis:
         fields = number(numbers, source), number(numbers, target), arc, score
         return tuple(put(column, field, place) for column, field in zip(columns, fields, strict=True))
 
-    numbers = put(trellis.spare_scores, np.float32(0), NONE)
+    numbers = put(trellis.spare_scores, jnp.float32(0), NONE)
     start = trellis.node, trellis.arrival, trellis.emission, trellis.previous, numbers, unsigned(START)
     node, arrival, emission, previous, numbers, tokens = _each(START, trellis.tokens, move_token, start)
     links = trellis.source, trellis.target, trellis.arc, trellis.score

@@ -1,6 +1,6 @@
 """Drive token passing through one utterance, in bounded memory, and hand back the links that survive."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -72,7 +72,7 @@ class TokenPasser:
 
     def __init__(self, graph: BeamGraph) -> None:
         small = len(graph.arcs) < SMALL and len(graph.nodes) < SMALL
-        tables = (np.pad(table, ((0, SMALL - len(table)), (0, 0))) if small else table for table in graph[:2])
+        tables: Any = (np.pad(table, ((0, SMALL - len(table)), (0, 0))) if small else table for table in graph[:2])
         self.tables = jax.device_put(Tables(*tables), cpu())
         # On a CPU these are views, so the graph is in memory once.
         nodes, arcs = map(np.asarray, self.tables)
@@ -137,8 +137,10 @@ def _survivors(trellis: Trellis, *, whole: bool) -> Survivors:
         token = previous[token]
     return Survivors(
         np.asarray(trellis.node)[tokens].astype(int),
-        *(np.asarray(column)[tokens].copy() for column in (trellis.arrival, trellis.emission)),
-        *(np.asarray(column)[links].astype(int) - int(START) for column in (trellis.source, trellis.target)),
+        np.asarray(trellis.arrival)[tokens].copy(),
+        np.asarray(trellis.emission)[tokens].copy(),
+        np.asarray(trellis.source)[links].astype(int) - int(START),
+        np.asarray(trellis.target)[links].astype(int) - int(START),
         np.asarray(trellis.arc)[links].astype(int),
         np.asarray(trellis.score)[links].copy(),
         np.array(ends, int),

@@ -74,7 +74,7 @@ def _most_frames(decoder: Decoder | BeamDecoder) -> float:
 def _sample(utterances: Sequence[Utterance], frames: float) -> list[Utterance]:
     """In a random order, as many as have at most so many frames, and at least one."""
     shuffled = [utterances[index] for index in np.random.default_rng(0).permutation(len(utterances))]
-    return shuffled[: max(1, np.sum(np.cumsum([len(one.features) for one in shuffled]) <= frames))]
+    return shuffled[: max(1, int(np.sum(np.cumsum([len(one.features) for one in shuffled]) <= frames)))]
 
 
 def _of_some_speakers(utterances: Sequence[Utterance], frames: float) -> Sequence[Utterance]:
