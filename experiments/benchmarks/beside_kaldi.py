@@ -176,9 +176,9 @@ def decoding(etc: Path, work: Path) -> Iterator[Row]:
     loop, weights = WordLoop(model.lexicon, jhmm.read_language_model(etc / "an4.lm")), model.word_weights
     graph = beam_graph(model.acoustic, loop)
     table = graph.weights(np.asarray(model.log_transitions), weights.insertion_penalty)
-    target, language, leaves, enters = graph.arcs.view(np.int32).T
-    weight = weights.lm_weight * language.view(np.float32) + table[leaves] + table[enters]
-    plain = PlainGraph(graph.source, target, graph.pdfs(target) + 1, np.maximum(graph.entry + 1, 0), weight)
+    arcs, source, target = graph.edges()
+    weight = weights.lm_weight * graph.language(arcs) + table[graph.way(arcs)]
+    plain = PlainGraph(source, target, graph.pdf(arcs) + 1, np.maximum(graph.entry[arcs] + 1, 0), weight)
     peer = plain_model(model)._replace(loop=plain, lm_weight=weights.lm_weight)
     decode = functools.partial(Decoder(model.acoustic, loop).decode, model.acoustic, features, [weights])
     with started(Kaldi, peer, [(own, None) for own in features]) as kaldi:

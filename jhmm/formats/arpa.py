@@ -1,6 +1,5 @@
 """ARPA back-off language models."""
 
-import math
 import re
 import sys
 from collections import Counter
@@ -8,28 +7,34 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jhmm.errors import JhmmError
-from jhmm.formats.text import Line, read_lines, write_lines
+from jhmm.formats.text import Line, read_text, write_lines
 
 Entry = tuple[tuple[str, ...], float, float]  # words, log10 probability, log10 back-off weight
 
 
 def read_arpa(path: Path) -> tuple[Entry, ...]:
-    lines = read_lines(path)
-    start = next((index for index, line in enumerate(lines) if line.text == "\\data\\"), None)
+    lines = read_text(path).split("\n")
+    start = next((number for number, text in enumerate(lines, 1) if text.strip() == "\\data\\"), None)
     if start is None:
         raise JhmmError(f"{path} has no \\data\\ line. Give a language model in ARPA text format.")
     declared: dict[int, tuple[int, Line]] = {}
     entries: list[Entry] = []
     order = 0
-    for line in lines[start + 1 :]:
-        if line.text == "\\end\\":
+    for number, text in enumerate(map(str.strip, lines[start:]), start + 1):
+        if not text:
+            continue
+        if order and (entry := _entry(text.split(), order)):
+            entries.append(entry)
+            continue
+        line = Line(path, number, text)
+        if text == "\\end\\":
             break
         if section := re.fullmatch(r"\\(\d{1,3})-grams:", line.text):
             order = int(section[1])
             if order not in declared:
                 raise line.error(f"the header declares no {order}-grams.")
         elif order:
-            entries.append(_entry(line, order))
+            raise line.error(f"expected a log probability, {order} word(s) and perhaps a back-off weight.")
         elif count := re.fullmatch(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,15})", line.text):
             declared[int(count[1])] = int(count[2]), line
         else:
@@ -62,12 +67,10 @@ def write_arpa(path: Path, entries: Sequence[Entry]) -> None:
     write_lines(path, lines())
 
 
-def _entry(line: Line, order: int) -> Entry:
-    fields = line.text.split()
+def _entry(fields: list[str], order: int) -> Entry | None:
     try:
-        probability, backoff = map(float, [fields[0], *(fields[order + 1 :] or ["0"])])
+        [backoff] = fields[order + 1 :] or ["0"]
+        entry = tuple(map(sys.intern, fields[1 : order + 1])), float(fields[0]), float(backoff)
     except ValueError:
-        probability = backoff = math.nan
-    if len(fields) <= order or not (probability <= 1e-4 and backoff < 1e30):
-        raise line.error(f"expected a log probability, {order} word(s) and perhaps a back-off weight.")
-    return tuple(map(sys.intern, fields[1 : order + 1])), probability, backoff
+        return None
+    return entry if len(fields) > order and entry[1] <= 1e-4 and entry[2] < 1e30 else None

@@ -14,13 +14,12 @@ from jhmm.errors import require
 from jhmm.graphs.builders import WORD_PAUSE, Loop, WordLoop
 from jhmm.graphs.lattice import Lattice, Link
 from jhmm.model.acoustic import AcousticModel
-from jhmm.search.beam_graphs import ENTERS, LANGUAGE, LEAVES, TARGET
 from jhmm.search.decoder import Beams, Hypothesis, OwnModels, Searcher, SearchWeights
 from jhmm.search.raw_lattices import RawLattice, pdf_posteriors, stretches
 from jhmm.search.rescoring import best_marks
 from jhmm.search.search_graphs import beam_graph
 from jhmm.search.token_passing import Settings
-from jhmm.search.trellises import Emissions, Survivors, TokenPasser
+from jhmm.search.token_search import Emissions, Survivors, TokenPasser
 
 BEAM = 13.0
 RETRIES = 1.0, 1.5, 2.5  # times the beam
@@ -39,10 +38,12 @@ class BeamDecoder(Searcher):
         self.sizes = np.array([len(units) for _, units in loop.vocabulary.entries])
         self.partial: list[int] = []
 
-    def with_beams(self, beams: Beams, retries: Sequence[float] = RETRIES) -> "BeamDecoder":
-        """A decoder that shares this one's graph."""
-        other = copy.copy(self)
-        other.beams, other.retries = beams, retries
+    def narrowed(self, limits: Beams) -> "BeamDecoder":
+        """A decoder for rough work, on the same graph, with at most these beams and no second attempt."""
+        other, beam = copy.copy(self), min(self.beams.beam or BEAM, limits.beam or BEAM)
+        most = min(self.beams.max_active, limits.max_active)
+        other.beams = Beams(beam, most, min(self.beams.lattice_beam, limits.lattice_beam))
+        other.retries = RETRIES[:1]
         return other
 
     def search(
@@ -130,7 +131,7 @@ class _Search:
         transitions = np.asarray(model.log_transitions, float)
         self.transitions = self.graph.weights(transitions, 0.0)
         self.penalised = self.graph.weights(transitions, weights.insertion_penalty)
-        self.leaves_unit = np.repeat(np.append(False, np.asarray(model.transitions.target) == 0), 2)
+        self.leaves_unit = np.append(np.asarray(model.transitions.target) == 0, False)[self.graph.ways[:, 0]]
 
     def survivors(self, emissions: Emissions, features: Features, lattice_beam: float) -> Survivors:
         beams = self.decoder.beams
@@ -150,7 +151,7 @@ class _Search:
     def best(self, found: Survivors, frames: int) -> Hypothesis:
         arcs, entries = found.best_arcs(), self.decoder.loop.vocabulary.entries
         words = [entries[entry][0] for entry in self.graph.entry[arcs].tolist() if entry >= 0]
-        pdfs = self.graph.pdfs(self.graph.arcs[arcs, TARGET])
+        pdfs = self.graph.pdf(arcs)
         return Hypothesis(words, pdfs[pdfs >= 0])
 
     def posteriors(self, found: Survivors, frames: int) -> tuple[np.ndarray, ...]:
@@ -172,20 +173,20 @@ class _Search:
 
     def _scores(self, found: Survivors) -> np.ndarray:
         """Each link's acoustic score, with the transitions, and its LM score."""
-        arcs, emits = self.graph.arcs[found.arc], self.graph.pdfs(found.node) >= 0
-        acoustic = self.transitions[arcs[:, LEAVES]] + self.transitions[arcs[:, ENTERS]]
-        acoustic += np.where(emits, found.emission, 0)[found.target]
-        return np.column_stack([acoustic, arcs.view(np.float32)[:, LANGUAGE]])
+        emission = np.where(self.graph.pdf(found.arc) >= 0, found.emission[found.target], 0)
+        acoustic = self.transitions[self.graph.way(found.arc)] + emission
+        return np.column_stack([acoustic, self.graph.language(found.arc)])
 
     def _raw(self, found: Survivors, scores: np.ndarray) -> RawLattice:
         total = scores[:, 0] + self.weights.lm_weight * scores[:, 1]
         total -= self.weights.insertion_penalty * (self.graph.entry[found.arc] >= 0)
-        pdfs = self.graph.pdfs(found.node)[found.target]
-        return RawLattice(found.ends, found.source, found.target, pdfs, -total / self.unit)
+        return RawLattice(
+            found.ends, found.source, found.target, self.graph.pdf(found.arc), -total / self.unit
+        )
 
     def _of_words(self, lattice: Lattice, survivors: Survivors) -> Lattice:
         graph, decoder, scores = self.graph, self.decoder, self._scores(survivors)
-        marks, exits = graph.entry[survivors.arc], self.leaves_unit[graph.arcs[survivors.arc, LEAVES]]
+        marks, exits = graph.entry[survivors.arc], self.leaves_unit[graph.way(survivors.arc)]
         found = stretches(self._raw(survivors, scores), marks, exits, scores, decoder.delay, decoder.sizes)
         lexicon, of_words, links = decoder.loop.vocabulary, isinstance(decoder.loop, WordLoop), []
         pause = math.log(WORD_PAUSE) if of_words and lexicon.silence else 0.0  # with a pause or without

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,13 +17,11 @@ from jhmm.graphs.ngram import NGram
 from jhmm.inference.window import LOOKAHEAD, check_lookahead
 from jhmm.reporting import log
 from jhmm.search.alignment import Alignment, align_utterances, reject_foreign
+from jhmm.search.beam import BeamDecoder
 from jhmm.search.decoder import Beams, Decoder, Search, SearchWeights, make_decoder
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.references import usable
 from jhmm.search.speakers import Adaptation, Adapted, Method, by_first_pass, by_transcripts
-
-if TYPE_CHECKING:
-    from jhmm.search.beam import BeamDecoder
 
 
 def decode(
@@ -88,14 +86,16 @@ def adapted_lattices(
     utterances: Sequence[Utterance],
     adapt: Adaptation | Method | None,
 ) -> Iterator[Lattice]:
-    heard = by_first_pass(model, utterances, adapt, lambda: make_decoder(model.acoustic, loop), weights)
-    return lattices_of(heard, loop, weights, beams)
+    decoder = BeamDecoder(model.acoustic, loop, beams)
+    return _lattices(decoder, by_first_pass(model, utterances, adapt, lambda: decoder, weights), weights)
 
 
 def lattices_of(heard: Adapted, loop: Loop, weights: SearchWeights, beams: Beams) -> Iterator[Lattice]:
-    from jhmm.search.beam import BeamDecoder
+    yield from _lattices(BeamDecoder(heard.acoustic, loop, beams), heard, weights)
 
-    decoder, utterances = BeamDecoder(heard.acoustic, loop, beams), heard.utterances
+
+def _lattices(decoder: BeamDecoder, heard: Adapted, weights: SearchWeights) -> Iterator[Lattice]:
+    utterances = heard.utterances
     made = decoder.lattices(heard.acoustic, [own.features for own in utterances], weights, heard.own)
     for utterance, lattice in zip(utterances, made, strict=True):
         yield dataclasses.replace(lattice, audio=audio_digest(utterance.entry) if utterance.entry else "")
@@ -239,7 +239,7 @@ def warn_of_mismatch(lexicon: Lexicon, language_model: NGram) -> None:
 
 
 def decode_utterances(
-    decoder: "Decoder | BeamDecoder",
+    decoder: Decoder | BeamDecoder,
     model: Recognizer,
     weights: SearchWeights,
     utterances: Sequence[Utterance],

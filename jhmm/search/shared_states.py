@@ -107,7 +107,11 @@ def _layers(arcs: SymbolArcs, tied: TiedArcs, chain: np.ndarray) -> tuple[list[_
         layers.insert(0, _Layer(heads, best, node, chosen))
         pdfs.append(pdf[chosen])
         count += len(pdfs[-1])
-    return layers, np.concatenate(pdfs)
+    # The states of one unit become neighbours, as a search that has one will soon need the next.
+    places = [layer.heads[layer.chosen] * len(layers) + place for place, layer in enumerate(layers)]
+    order, numbers = np.argsort(np.concatenate(places[::-1]), kind="stable"), np.zeros(count, np.int32)
+    numbers[order + 1] = np.arange(1, count)
+    return [layer._replace(node=numbers[layer.node]) for layer in layers], np.concatenate(pdfs)[order]
 
 
 def _runs(layer: _Layer, arcs: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,17 +20,18 @@ from jhmm.inference.window import LOOKAHEAD
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.mixtures import Mixtures
 from jhmm.reporting import log
+from jhmm.search.beam import BeamDecoder
 from jhmm.search.decoder import Beams, Decoder, OwnModels, SearchWeights
 from jhmm.search.recognizer import Recognizer
 from jhmm.search.supervision import Judge, Supervision, from_transcripts, gather
 from jhmm.search.tracing import silent_pdfs
 from jhmm.search.warps import MOST_LISTED, least_range, warped
 
-if TYPE_CHECKING:
-    from jhmm.search.beam import BeamDecoder
-
 Method = Literal["none", "mllr", "fmllr", "both"]
 ROUNDS = 3  # of fMLLR. Each shares the frames among the Gaussians anew.
+FIRST_BEAMS = Beams(10.0, 500)
+SPEAKER_FRAMES = 12_000
+PASSES = 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,27 +113,48 @@ def by_first_pass(
     model: Recognizer,
     utterances: Sequence[Utterance],
     adaptation: Adaptation | Method | None,
-    decoder: Callable[[], "Decoder | BeamDecoder"],
+    decoder: Callable[[], Decoder | BeamDecoder],
     weights: SearchWeights,
 ) -> Adapted:
     """Adapt to what a first search hears."""
     utterances, adaptation = projected(model, utterances), Adaptation.of(adaptation, model)
     if adaptation.method == "none" or not utterances:
         return Adapted(model.unadapted, utterances)
-    search, found = decoder(), dict[int, Supervision]()
-    if adaptation.supervision == "lattice":
-        from jhmm.search.beam import BeamDecoder
+    search, rows = decoder(), _heard_first(utterances, adaptation)
+    if adaptation.supervision == "lattice" and isinstance(search, Decoder):
+        beam = BeamDecoder(model.acoustic, search.loop, Beams())
+    elif isinstance(search, BeamDecoder):
+        search = beam = search.narrowed(FIRST_BEAMS)
 
-        beam = (
-            search if isinstance(search, BeamDecoder) else BeamDecoder(model.acoustic, search.loop, Beams())
-        )
-        rows = [row for row, own in enumerate(utterances) if not own.long]
-        posteriors = beam.posteriors(model.unadapted, [utterances[row].features for row in rows], weights)
-        found = dict(zip(rows, map(Supervision._make, posteriors), strict=True))
-    if rows := [row for row in range(len(utterances)) if row not in found]:
-        [paths] = search.search(model.unadapted, [utterances[row].features for row in rows], [weights])
-        found |= {row: Supervision.of_path(own.pdfs) for row, own in zip(rows, paths, strict=True)}
-    return _adapted(model, utterances, [found[row] for row in range(len(utterances))], adaptation)
+    def listen(acoustic: AcousticModel, heard: Sequence[Utterance]) -> list[Supervision]:
+        found = [Supervision.of_path(np.zeros(0, int))] * len(heard)
+        lattices = [row for row in rows if adaptation.supervision == "lattice" and not heard[row].long]
+        if lattices:
+            posteriors = beam.posteriors(acoustic, [heard[row].features for row in lattices], weights)
+            for row, parts in zip(lattices, posteriors, strict=True):
+                found[row] = Supervision._make(parts)
+        if others := sorted(set(rows).difference(lattices)):
+            [paths] = search.search(acoustic, [heard[row].features for row in others], [weights])
+            for row, path in zip(others, paths, strict=True):
+                found[row] = Supervision.of_path(path.pdfs)
+        return found
+
+    found = listen(model.unadapted, utterances)
+    for _ in range(PASSES - 1):
+        found = listen(model.acoustic, _adapted(model, utterances, found, adaptation).utterances)
+    return _adapted(model, utterances, found, adaptation)
+
+
+def _heard_first(utterances: Sequence[Utterance], adaptation: Adaptation) -> list[int]:
+    """The positions of those that a first pass searches. fMLLR alone needs only some of a speaker's."""
+    if adaptation.method != "fmllr":
+        return list(range(len(utterances)))
+    chosen = []
+    for rows in by_speaker(utterances).values():
+        shuffled = np.random.default_rng(0).permutation(rows)
+        frames = np.cumsum([len(utterances[row].features) for row in shuffled])
+        chosen += shuffled[: np.sum(frames < SPEAKER_FRAMES) + 1].tolist()
+    return sorted(chosen)
 
 
 def _adapted(

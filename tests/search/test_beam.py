@@ -7,8 +7,9 @@ import pytest
 
 import jhmm
 from jhmm.data import workers
-from jhmm.graphs.builders import WordLoop
-from jhmm.search import decoder, raw_lattices, search_graphs
+from jhmm.graphs.builders import UnitLoop, WordLoop
+from jhmm.search import decoder, raw_lattices, search_graphs, token_search
+from jhmm.search.beam import BeamDecoder
 from tests.examples import in_context, talk, talker
 
 WIDE = jhmm.Beams(60.0, 10**6, 4.0)
@@ -105,3 +106,61 @@ def test_of_paths_with_the_same_words_and_times_only_the_best_stays():
     found = raw_lattices.Stretches(np.array([0, 5, 5, 9]), source, target, words, np.arange(5)[:, None])
     kept = raw_lattices._without_repeats(found, np.array([2.0, 1.0, 1.0, 1.0, 5.0]))
     assert kept.parts[:, 0].tolist() == [1, 3, 4] and kept.times.tolist() == [0, 5, 9]
+
+
+def with_odd_topologies(model):
+    """Units of one to three states, some with skips, ways back and several ways in and out."""
+    random, topologies = np.random.default_rng(0), {}
+    for number, unit in enumerate(model.acoustic.units):
+        matrix = random.uniform(0.1, 1, (2 + number % 3,) * 2)
+        matrix[0, 0] = 0
+        full = jhmm.Topology(matrix / matrix.sum(1, keepdims=True))
+        topologies[unit] = full if number % 2 else jhmm.Topology.left_to_right(1 + number % 3)
+    pdfs = sum(topology.num_states for topology in topologies.values())
+    means = 1.3 * random.normal(size=(pdfs, 1, 8))
+    mixtures = jhmm.Mixtures.from_components([[1]] * pdfs, means, np.ones_like(means), variance_floor=0.01)
+    return dataclasses.replace(model, acoustic=jhmm.AcousticModel.from_parts(topologies, mixtures))
+
+
+@pytest.mark.parametrize(("width", "kind"), [(0, WordLoop), (1, WordLoop), (2, WordLoop), (1, UnitLoop)])
+def test_beam_search_finds_the_exact_states_in_any_topology(width, kind):
+    model = with_odd_topologies(case(1)[0])
+    features = [talk(model, 4, seed)[0] for seed in range(4)]
+    model = in_context(model, width, 90) if width else model
+    loop = kind(model.lexicon, model.word_lm.up_to(2) if kind is WordLoop else model.unit_lm)
+    arguments = model.acoustic, features, [decoder.SearchWeights(2.0, 1.0)]
+    [exact] = decoder.Decoder(model.acoustic, loop).search(*arguments)
+    [found] = BeamDecoder(model.acoustic, loop, WIDE).search(*arguments)
+    assert [best.pdfs.tolist() for best in found] == [best.pdfs.tolist() for best in exact]
+
+
+def test_pruning_on_the_way_and_running_out_of_room_change_no_lattice(monkeypatch):
+    model = case(1)[0]
+    features, options = [talk(model, 25)[0]], {"beams": WIDE, "lm_weight": 3.0}
+    roomy = jhmm.make_lattices(model, features, **options)
+    monkeypatch.setattr(token_search, "CAPACITY", 2**14)
+    monkeypatch.setattr(token_search, "READ", 100)
+    assert jhmm.make_lattices(model, features, **options) == roomy
+
+
+def test_a_limit_on_the_active_states_thins_a_lattice():
+    model, features = case(0)
+    wide, thin = (
+        jhmm.make_lattices(model, features, beams=jhmm.Beams(60.0, most, 10.0), lm_weight=3.0)
+        for most in (10**6, 4)
+    )
+    assert sum(len(lattice.links) for lattice in thin) < sum(len(lattice.links) for lattice in wide)
+
+
+@pytest.mark.parametrize("width", [0, 1])
+def test_rescoring_a_wide_lattice_gives_what_exact_search_does_with_each_setting(width):
+    model, features = case(width)
+    loop = WordLoop(model.lexicon, model.word_lm)
+    settings = [
+        decoder.SearchWeights(1.0 + weight, penalty) for weight in range(12) for penalty in (-9, 0, 9)
+    ]
+    exact = decoder.Decoder(model.acoustic, loop).decode(model.acoustic, features, settings)
+    beam = BeamDecoder(model.acoustic, loop, jhmm.Beams(200.0, 10**6, 100.0))
+    found = beam.rescored(model.acoustic, features, settings[16], settings)
+    assert [list(map(list, texts)) for texts in zip(*found, strict=True)] == exact
+    assert exact[0] != exact[-1]
