@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -29,9 +30,18 @@ from jhmm.search.warps import MOST_LISTED, least_range, warped
 
 Method = Literal["none", "mllr", "fmllr", "both"]
 ROUNDS = 3  # of fMLLR. Each shares the frames among the Gaussians anew.
-FIRST_BEAMS = Beams(10.0, 500)
-SPEAKER_FRAMES = 12_000
-PASSES = 1
+
+
+class Pass(NamedTuple):
+    """The limits of a search whose result serves only to adapt."""
+
+    beams: Beams
+    frames: float  # of each speaker
+
+
+ROUGH_PASS = Pass(Beams(10.0, 500, 4.0), 4_000)
+SECOND_PASS = Pass(Beams(11.0, 1000, 4.0), 60_000)
+ALL_FRAMES = SECOND_PASS._replace(frames=math.inf)  # MLLR's classes gain from any amount.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,54 +126,71 @@ def by_first_pass(
     decoder: Callable[[], Decoder | BeamDecoder],
     weights: SearchWeights,
 ) -> Adapted:
-    """Adapt to what a first search hears."""
+    """Adapt to what a narrow search hears. fMLLR is estimated twice: a rough one helps a second search."""
     utterances, adaptation = projected(model, utterances), Adaptation.of(adaptation, model)
     if adaptation.method == "none" or not utterances:
         return Adapted(model.unadapted, utterances)
-    search, rows = decoder(), _heard_first(utterances, adaptation)
-    if adaptation.supervision == "lattice" and isinstance(search, Decoder):
-        beam = BeamDecoder(model.acoustic, search.loop, Beams())
-    elif isinstance(search, BeamDecoder):
-        search = beam = search.narrowed(FIRST_BEAMS)
-
-    def listen(acoustic: AcousticModel, heard: Sequence[Utterance]) -> list[Supervision]:
-        found = [Supervision.of_path(np.zeros(0, int))] * len(heard)
-        lattices = [row for row in rows if adaptation.supervision == "lattice" and not heard[row].long]
-        if lattices:
-            posteriors = beam.posteriors(acoustic, [heard[row].features for row in lattices], weights)
-            for row, parts in zip(lattices, posteriors, strict=True):
-                found[row] = Supervision._make(parts)
-        if others := sorted(set(rows).difference(lattices)):
-            [paths] = search.search(acoustic, [heard[row].features for row in others], [weights])
-            for row, path in zip(others, paths, strict=True):
-                found[row] = Supervision.of_path(path.pdfs)
-        return found
-
-    found = listen(model.unadapted, utterances)
-    for _ in range(PASSES - 1):
-        found = listen(model.acoustic, _adapted(model, utterances, found, adaptation).utterances)
-    return _adapted(model, utterances, found, adaptation)
+    listen = functools.partial(_listen, decoder(), weights, adaptation)
+    if adaptation.method == "mllr":
+        return _adapted(model, utterances, listen(model.unadapted, utterances, ALL_FRAMES), adaptation)
+    found = listen(model.unadapted, utterances, ROUGH_PASS)
+    rough = _normalised(model, utterances, found, adaptation.form)[0]
+    found = listen(model.acoustic, rough, SECOND_PASS if adaptation.method == "fmllr" else ALL_FRAMES)
+    return _adapted(model, utterances, found, adaptation, rough)
 
 
-def _heard_first(utterances: Sequence[Utterance], adaptation: Adaptation) -> list[int]:
-    """The positions of those that a first pass searches. fMLLR alone needs only some of a speaker's."""
-    if adaptation.method != "fmllr":
-        return list(range(len(utterances)))
-    chosen = []
-    for rows in by_speaker(utterances).values():
-        shuffled = np.random.default_rng(0).permutation(rows)
+def _listen(
+    decoder: Decoder | BeamDecoder,
+    weights: SearchWeights,
+    adaptation: Adaptation,
+    model: AcousticModel,
+    utterances: Sequence[Utterance],
+    limits: Pass,
+) -> list[Supervision]:
+    """One for each utterance. Those that are not searched have no frames."""
+    decoder = decoder.narrowed(limits.beams) if isinstance(decoder, BeamDecoder) else decoder
+    found, rows = [Supervision.of_path(np.zeros(0, int))] * len(utterances), list[int]()
+    for spoken in by_speaker(utterances).values():
+        shuffled = np.random.default_rng(0).permutation(spoken)
         frames = np.cumsum([len(utterances[row].features) for row in shuffled])
-        chosen += shuffled[: np.sum(frames < SPEAKER_FRAMES) + 1].tolist()
-    return sorted(chosen)
+        rows += shuffled[: np.sum(frames < limits.frames) + 1].tolist()
+    if short := [row for row in rows if adaptation.supervision == "lattice" and not utterances[row].long]:
+        beam = decoder if isinstance(decoder, BeamDecoder) else BeamDecoder(model, decoder.loop, limits.beams)
+        posteriors = beam.posteriors(model, [utterances[row].features for row in short], weights)
+        for row, parts in zip(short, posteriors, strict=True):
+            found[row] = Supervision._make(parts)
+    if rows := sorted(set(rows).difference(short)):
+        [paths] = decoder.search(model, [utterances[row].features for row in rows], [weights])
+        for row, path in zip(rows, paths, strict=True):
+            found[row] = Supervision.of_path(path.pdfs)
+    return found
+
+
+def _normalised(
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    found: Sequence[Supervision],
+    form: Form,
+    rough: Sequence[Utterance] = (),
+) -> tuple[list[Utterance], dict[str, Form | None]]:
+    """As `with_fmllr`. `rough` has the utterances through an earlier estimate, if there is one."""
+    sat, silent = model.transforms.sat, silent_pdfs(model.acoustic, model.lexicon)
+    target = sat.adapted if sat else model.acoustic.mixtures
+    if rough:
+        return with_fmllr(target, utterances, found, silent, target, rough, form, ROUNDS - 1)
+    return with_fmllr(target, utterances, found, silent, model.unadapted.mixtures, utterances, form)
 
 
 def _adapted(
-    model: Recognizer, utterances: Sequence[Utterance], found: Sequence[Supervision], adaptation: Adaptation
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    found: Sequence[Supervision],
+    adaptation: Adaptation,
+    rough: Sequence[Utterance] = (),
 ) -> Adapted:
-    acoustic, silent, sat = model.acoustic, silent_pdfs(model.acoustic, model.lexicon), model.transforms.sat
+    acoustic, silent = model.acoustic, silent_pdfs(model.acoustic, model.lexicon)
     if adaptation.method != "mllr":
-        start, target = model.unadapted.mixtures, sat.adapted if sat else acoustic.mixtures
-        utterances, forms = with_fmllr(target, utterances, found, silent, start, utterances, adaptation.form)
+        utterances, forms = _normalised(model, utterances, found, adaptation.form, rough)
         warn_of_fallbacks("fMLLR", forms, adaptation.form)
     if adaptation.method == "fmllr":
         return Adapted(acoustic, utterances)

@@ -17,9 +17,9 @@ from jhmm.search.speakers import by_first_pass
 
 EXACT_COST = 10_000  # Past this `Loop.cost`, lattices cost less than exact searches for a dozen settings.
 MOST_CELLS = 4e8  # frames times states in one exact search; past that, a sample of the data is used
-WORD_FRAMES, UNIT_FRAMES = 150_000, 40_000  # likewise in a beam search: about 4,000 tokens
+WORD_FRAMES, UNIT_FRAMES = 80_000, 30_000  # likewise in a beam search: about 2,500 tokens
 SPEAKER_FRAMES = 6_000  # A sample has at least so many of each speaker in it, for the speaker's transform.
-WORD_BEAMS, UNIT_BEAMS = Beams(11.0, 3000, 5.0), Beams(11.0, 1500, 3.0)
+WORD_BEAMS, UNIT_BEAMS = Beams(12.0, 2000, 5.0), Beams(11.0, 1500, 3.0)
 
 # Exact search walks on this grid.
 LM_WEIGHTS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0, 32.0)
