@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jhmm.errors import require
 from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.contexts import in_context
 from jhmm.graphs.graph import NO_WORD, SILENCE
@@ -54,6 +55,10 @@ def _in_windows(arcs: SymbolArcs, width: int, outside: int, edge: int) -> tuple[
     bounds = np.searchsorted(arcs.source, np.arange(nodes + width + 1))
     base = outside + 1
     span = base ** (2 * width)
+    require(
+        span * max(base, nodes + width) < 2**63,
+        f"{outside // 4} units have too many contexts for a graph of this size. Use narrower contexts.",
+    )
 
     def pushed(window: np.ndarray) -> np.ndarray:
         """The code of its last symbols, without what no later unit's pdfs can depend on."""

@@ -74,7 +74,7 @@ def _emit(
     def one(token: Count, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         emission, tokens, values, scores, count, peak = carry
         pdf = read(emission, token)
-        missing = read(scores, frame, pdf) == NEVER
+        missing = read(scores, frame, pdf) == -np.inf
         scores = lax.cond(missing, scorer.fill, lambda scores, *_: scores, scores, frame, pdf)
         score = (at(scorer.scales, pdf) * read(scores, frame, pdf)).astype(jnp.float32)
         value = at(trellis.arrival, token) + score

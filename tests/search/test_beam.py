@@ -164,3 +164,10 @@ def test_rescoring_a_wide_lattice_gives_what_exact_search_does_with_each_setting
     found = beam.rescored(model.acoustic, features, settings[16], settings)
     assert [list(map(list, texts)) for texts in zip(*found, strict=True)] == exact
     assert exact[0] != exact[-1]
+
+
+def test_double_precision_and_a_single_frame_are_searched_too(double):
+    model = talker()
+    frames, words, _ = talk(model, 3)
+    assert jhmm.decode(model, [frames, frames[:1]], beams=WIDE, lm_weight=1.0) == [words, []]
+    assert jhmm.make_lattices(model, [frames], lm_weight=1.0)[0].best() == words
