@@ -37,3 +37,12 @@ def numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     new[1:] = keys[1:] != keys[:-1]
     places[order] = np.cumsum(new, dtype=np.int32) - 1
     return keys[new], places
+
+
+def scrambled(values: np.ndarray) -> np.ndarray:
+    """SplitMix64's scrambling of integers."""
+    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    return mixed

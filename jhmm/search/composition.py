@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jhmm.errors import require
+from jhmm.graphs.automata import determinised, minimised
 from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.contexts import in_context
 from jhmm.graphs.graph import NO_WORD, SILENCE
@@ -38,7 +39,11 @@ def _of_words(loop: Loop, model: AcousticModel) -> TiedArcs:
     units = np.where(windows == outside, edge, windows // 4)
     flags = windows[:, width] >> 1 & 1, windows[:, width] & 1
     contexts = np.column_stack([*flags, *(units[:, width + offset] for offset in OFFSETS[: 2 * width])])
-    return _tied(arcs, units[:, width], tying.lookup(units[:, width], contexts))
+    tied = _tied(arcs, units[:, width], tying.lookup(units[:, width], contexts))
+    if width < 2:
+        return tied
+    # Many quinphones share their states, and would crowd the beam with copies of one path.
+    return tied._replace(arcs=minimised(determinised(minimised(tied.arcs))))
 
 
 def _in_windows(arcs: SymbolArcs, width: int, outside: int, edge: int) -> tuple[SymbolArcs, np.ndarray]:

@@ -18,7 +18,7 @@ from jhmm.search.composition import composed
 from jhmm.search.shared_states import shared_states
 
 WORTH_CACHING = 20_000  # in the units of `Loop.cost`
-VERSION = 5  # of how graphs are built
+VERSION = 6  # of how graphs are built
 
 
 def exact_graph(model: AcousticModel, loop: Loop) -> Graph:

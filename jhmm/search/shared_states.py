@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jhmm.graphs.automata import weighted
 from jhmm.graphs.graph import NO_WORD
-from jhmm.graphs.joins import groups, numbered
+from jhmm.graphs.joins import groups, numbered, scrambled
 from jhmm.graphs.lexical_trees import SymbolArcs
 from jhmm.graphs.network import Arcs
 from jhmm.model.topology import Transitions
 from jhmm.search.composition import TiedArcs
-
-RESOLUTION = 2**16  # Weights that differ by less than its inverse may count as equal.
 
 
 class States(NamedTuple):
@@ -85,17 +84,17 @@ def _layers(arcs: SymbolArcs, tied: TiedArcs, chain: np.ndarray) -> tuple[list[_
     """Also the states' pdfs. A state's future is known by a hash of 64 bits, from the last state back."""
     layers, pdfs, count = list[_Layer](), [], 1
     new_source = np.diff(arcs.source, prepend=-1) != 0
-    heads, best, future = np.arange(len(arcs.source)), arcs.weight, _mixed(arcs.target)
+    heads, best, future = np.arange(len(arcs.source)), arcs.weight, arcs.target
     for place in reversed(range(tied.pdfs.shape[1])):
         columns = np.where(chain[:, None] & (np.arange(tied.pdfs.shape[1]) > place)[None], -1, tied.pdfs)
         prefix = groups(tied.unit, *columns.T)[1]
         sound = np.where(chain, groups(tied.unit, tied.pdfs[:, place])[1], ~prefix)
         runs = np.flatnonzero(new_source[heads] | (np.diff(prefix[arcs.symbol[heads]], prepend=-1) != 0))
         highest = np.maximum.reduceat(best, runs)
-        rest = np.rint((np.repeat(highest, np.diff(runs, append=len(heads))) - best) * RESOLUTION)
+        rest = np.repeat(highest, np.diff(runs, append=len(heads))) - best
         heads, best = heads[runs], highest
-        future = np.add.reduceat(_mixed(future + _mixed(rest)), runs)
-        future = _mixed(future + _mixed(sound)[arcs.symbol[heads]])
+        future = np.add.reduceat(weighted(future, rest), runs)
+        future = scrambled(future + scrambled(sound)[arcs.symbol[heads]])
         pdf = tied.pdfs[arcs.symbol[heads], place]
         distinct, state = numbered(future)
         standing = np.empty(len(distinct), int)
@@ -117,15 +116,6 @@ def _layers(arcs: SymbolArcs, tied: TiedArcs, chain: np.ndarray) -> tuple[list[_
 def _runs(layer: _Layer, arcs: int) -> np.ndarray:
     """Each arc's run."""
     return np.repeat(np.arange(len(layer.heads), dtype=np.int32), np.diff(layer.heads, append=arcs))
-
-
-def _mixed(values: np.ndarray) -> np.ndarray:
-    """SplitMix64's scrambling of integers."""
-    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        mixed ^= mixed >> np.uint64(shift)
-        mixed *= np.uint64(factor)
-    return mixed
 
 
 def _joined(parts: list[tuple], dtypes: tuple) -> Arcs:
