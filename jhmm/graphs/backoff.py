@@ -1,14 +1,23 @@
 """An n-gram model as an acceptor in arrays, in which a history backs off by an arc that has no word."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jhmm.graphs.ngram import END, START, NGram, Table
+from jhmm.graphs.ngram import END, NEVER, START, NGram
 
 BACK_OFF, FINISH = -1, -2  # in place of an arc's word
+
+
+class Table(NamedTuple):
+    """The n-grams of one order, with natural logarithms."""
+
+    words: np.ndarray  # [n-gram, place]
+    probability: np.ndarray
+    backoff: np.ndarray
 
 
 class Acceptor(NamedTuple):
@@ -21,6 +30,21 @@ class Acceptor(NamedTuple):
     target: np.ndarray
     word: np.ndarray
     weight: np.ndarray
+
+
+def ngram_tables(language_model: NGram) -> tuple[list[str], list[Table]]:
+    """Every word that occurs, and for each order its n-grams, with the words' places in that list."""
+    grams = [entry[0] for entry in language_model.entries]
+    flat = list(itertools.chain.from_iterable(grams))
+    numbers = {word: number for number, word in enumerate(dict.fromkeys(flat))}
+    words = np.fromiter(map(numbers.__getitem__, flat), np.int32, len(flat))
+    orders = np.fromiter(map(len, grams), int, len(grams))
+    logs = np.array([[entry[field] for entry in language_model.entries] for field in (1, 2)])
+    logs, starts = np.where(logs <= NEVER, -np.inf, logs * math.log(10)), np.cumsum(orders) - orders
+    return list(numbers), [
+        Table(words[starts[orders == order, None] + np.arange(order)], *logs[:, orders == order])
+        for order in range(1, orders.max() + 1)
+    ]
 
 
 def acceptor(language_model: NGram, words: Sequence[str]) -> Acceptor:
@@ -46,7 +70,7 @@ def _usable(language_model: NGram, words: Sequence[str]) -> list[Table]:
     """The n-grams that a sentence of the words can have, with the sentence marks numbered after those."""
     names = [*words, START, END]
     numbers = {word: number for number, word in enumerate(names)}
-    symbols, tables = language_model.tables
+    symbols, tables = ngram_tables(language_model)
     renumbered, usable = np.array([numbers.get(symbol, -1) for symbol in symbols]), list[Table]()
     needed = np.zeros((0, len(tables)), int)
     for order in range(len(tables), 0, -1):

@@ -2,22 +2,10 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
-
-import numpy as np
 
 from jhmm.graphs.smoothing import END, NEVER, START, Smoothing, interpolate
-
-
-class Table(NamedTuple):
-    """The n-grams of one order, with natural logarithms."""
-
-    words: np.ndarray  # [n-gram, place]
-    probability: np.ndarray
-    backoff: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,21 +51,6 @@ class NGram:
         """Likewise for any order."""
         kept = (own for own in self.entries if len(own[0]) <= order)
         return NGram(tuple((words, p, backoff if len(words) < order else 0.0) for words, p, backoff in kept))
-
-    @functools.cached_property
-    def tables(self) -> tuple[list[str], list[Table]]:
-        """Every word that occurs, and for each order its n-grams, with the words' places in that list."""
-        grams = [entry[0] for entry in self.entries]
-        flat = list(itertools.chain.from_iterable(grams))
-        numbers = {word: number for number, word in enumerate(dict.fromkeys(flat))}
-        words = np.fromiter(map(numbers.__getitem__, flat), np.int32, len(flat))
-        orders = np.fromiter(map(len, grams), int, len(grams))
-        logs = np.array([[entry[field] for entry in self.entries] for field in (1, 2)])
-        logs, starts = np.where(logs <= NEVER, -np.inf, logs * math.log(10)), np.cumsum(orders) - orders
-        return list(numbers), [
-            Table(words[starts[orders == order, None] + np.arange(order)], *logs[:, orders == order])
-            for order in range(1, orders.max() + 1)
-        ]
 
     @functools.cached_property
     def listed(self) -> dict[tuple[str, ...], float]:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jhmm.data.cache import cached_arrays
+from jhmm.graphs.backoff import ngram_tables
 from jhmm.graphs.builders import Loop
 from jhmm.graphs.expansion import Expansion
 from jhmm.graphs.graph import Graph
@@ -43,7 +44,7 @@ def _cached(
     if loop.cost(model) < WORTH_CACHING:
         return build()
     digest, transitions, lexicon = hashlib.sha256(), model.transitions, loop.vocabulary
-    words, tables = loop.language_model.tables
+    words, tables = ngram_tables(loop.language_model)
     arrays = model.tying, transitions.unit, transitions.source, transitions.target, tables
     for array in jax.tree.leaves(arrays):
         digest.update(repr(array.shape).encode() + np.asarray(array).tobytes())
