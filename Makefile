@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs peers
+.PHONY: demo test slow lint docs peers
 
 demo: .venv/installed
 	$(BIN)/jhmm demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder -m "not slow"
+
+slow: .venv/installed-test
+	$(BIN)/pytest -m slow
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

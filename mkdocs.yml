@@ -16,6 +16,8 @@ plugins:
               - "!^(two_way|without_layout|within|schedule|forward|backward|with_slots|lookup|distances|samples|wanted_pdfs|view)$"
               - "!^(digest|numbers|weighted_as|with_positions|of_units|renamed|with_counts|link_margins|followers|listed|advance)$"
               - "!^(adopt|corpus_front_end|lexicon_for|weights_for|with_weights|unadapted|needs_preparing|rivals_needed|backoffs)$"
+              - "!^(adapts_mixtures|adds_to|by_gender|can_grow|check_continues|criterion_name|learns_pronunciations)$"
+              - "!^(lda|markov_graphs|plain_ml|rivals|rule|ties|before_refit)$"
 validation:
   omitted_files: warn
   anchors: warn
@@ -23,6 +25,7 @@ nav:
   - index.md
   - Using it:
       - your-corpus.md
+      - training.md
       - python.md
       - coming-from.md
       - criteria.md

@@ -1,11 +1,11 @@
 """Warnings, progress lines and progress bars. All go to standard error, and only warnings by default."""
 
 import contextlib
-import contextvars
 import html
 import logging
 import operator
 import re
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -14,7 +14,6 @@ REDRAW = 0.2  # seconds
 Item = TypeVar("Item")
 
 log = logging.getLogger("jhmm")
-_printer: contextvars.ContextVar["_Printer | None"] = contextvars.ContextVar("printer", default=None)
 
 
 def printable(text: str) -> str:
@@ -30,6 +29,7 @@ class _Printer(logging.Handler):
         self.console = Console(stderr=True, force_jupyter=False)  # or each line would be an output of its own
         self.in_notebook = Console().is_jupyter
         self.bar: Any = None
+        self.thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
@@ -57,14 +57,18 @@ class _Printer(logging.Handler):
             bar.update(HTML(""))
 
 
+def _printer() -> _Printer | None:
+    return next((handler for handler in log.handlers if isinstance(handler, _Printer)), None)
+
+
 @contextlib.contextmanager
 def show_progress() -> Iterator[None]:
     """Inside this block, print progress lines, and draw bars on a terminal or in a notebook."""
-    if _printer.get():
+    if _printer():
         yield
         return
     printer = _Printer()
-    token, level, propagate = _printer.set(printer), log.level, log.propagate
+    level, propagate = log.level, log.propagate
     log.addHandler(printer)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -74,11 +78,11 @@ def show_progress() -> Iterator[None]:
         log.removeHandler(printer)
         log.setLevel(level)
         log.propagate = propagate
-        _printer.reset(token)
 
 
 def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
-    printer = _printer.get()
+    printer = _printer()
+    printer = printer if printer and printer.thread == threading.get_ident() else None  # One draws at a time.
     if printer and printer.in_notebook:
         yield from printer.on_page(items, description, total)
     elif printer and printer.console.is_terminal:

@@ -39,6 +39,7 @@ def run_apart(*arguments):
     command = [sys.executable, "-m", "jhmm", *map(str, arguments)]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert not result.returncode, result.stderr
+    return result.stderr
 
 
 def report(*arguments):

@@ -57,8 +57,8 @@ def double():
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder with `an4` and `speechocean` in it."""
+    """The folder with `an4`, `speechocean` and `librispeech` in it."""
     if not (folder := os.environ.get("JHMM_DATA")):
-        pytest.skip("Set JHMM_DATA to the folder that holds an4 and speechocean.")
+        pytest.skip("Set JHMM_DATA to the folder that holds an4, speechocean and librispeech.")
     assert Path(folder).is_dir(), f"JHMM_DATA is {folder}, which is not a folder."
     return Path(folder).resolve()

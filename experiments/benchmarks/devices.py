@@ -23,7 +23,7 @@ def passes(model: Path, corpus: Path, devices: int) -> None:
 
     import jhmm
     from jhmm.cli.inputs import start_jax
-    from jhmm.training.devices import spread_over
+    from jhmm.training.devices import Devices
     from jhmm.training.passes import collect
 
     start_jax()
@@ -35,11 +35,12 @@ def passes(model: Path, corpus: Path, devices: int) -> None:
             [],
             sum(map(len, features)),
         )
-        with spread_over(devices):
-            for _ in range(4):
-                started = time.perf_counter()
-                statistics = jax.block_until_ready(collect(criterion, recognizer.acoustic, batches)[0])
-                times.append(time.perf_counter() - started)
+        for _ in range(4):
+            started = time.perf_counter()
+            statistics = jax.block_until_ready(
+                collect(criterion, recognizer.acoustic, batches, Devices(devices))[0]
+            )
+            times.append(time.perf_counter() - started)
         read, summed = (
             sum(leaf.nbytes for own in part for leaf in jax.tree.leaves(own))
             for part in (batches, [statistics])

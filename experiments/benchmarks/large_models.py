@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 import jhmm
+from jhmm.data.hosts import ALONE
 from jhmm.data.utterances import Utterance
-from jhmm.training.contexts import learn_from_alignments
+from jhmm.search.state_paths import Aligner
 from jhmm.training.recipe import Recipe
+from jhmm.training.tying import tied
 
 
 def enlarged(
@@ -16,7 +18,10 @@ def enlarged(
 ) -> jhmm.Recognizer:
     """Real trees. Each tied state has copies of its monophone's Gaussians, a little moved, up to `total`."""
     heavy = [dataclasses.replace(own, weight=100.0) for own in utterances]  # as if there were data for them
-    large = learn_from_alignments(Recipe(context="triphone", tied_states=states), small, heavy)
+    aligner = Aligner(small.acoustic, small.lexicon, heavy, 1)
+    sums = aligner.context_sums(aligner.align(small.acoustic, heavy), heavy, 1)
+    acoustic = tied(Recipe(context="triphone"), small, sums, states, ALONE, inherit=True)
+    large = dataclasses.replace(small, acoustic=acoustic)
     old, random = large.acoustic.mixtures, np.random.default_rng(0)
     pdf, each = np.asarray(old.pdf), round(total / old.num_pdfs)
     ranked = np.argsort(-np.asarray(old.weights))

@@ -43,7 +43,7 @@ def align(
     adapt
         Adapt to each speaker after a first alignment. By default only a model from --sat does.
     """
-    from jhmm.data.hosts import from_first
+    from jhmm.data import hosts as processes
     from jhmm.search.alignment import FOREIGN
     from jhmm.search.alignment_files import textgrid_name, write_ctm, write_mlf, write_textgrid
     from jhmm.search.corpus_search import align_corpus
@@ -53,9 +53,14 @@ def align(
     grids = [textgrid_name(entry.recording) for entry in utterances]
     names = grids if format == "textgrid" else [f"words.{format}", f"phones.{format}"]
     _keep_transcripts([out / name for name in names], corpus, reading)
-    with hosts.joined():
+    with hosts.joined() as distributed:
         aligned = align_corpus(
-            open_model(model), utterances, lexicon=lexicon, lookahead=lookahead, adapt=adapt
+            open_model(model),
+            utterances,
+            lexicon=lexicon,
+            lookahead=lookahead,
+            adapt=adapt,
+            distributed=distributed,
         )
 
         def write() -> None:
@@ -67,7 +72,7 @@ def align(
                 write_tier(aligned, out / f"phones.{format}", tier="phones")
             write_report(out / "report.tsv", aligned.findings())
 
-        from_first(write)
+        processes.Hosts.of(distributed).from_first(write)
         log.info("Aligned %d of %d utterances into %s.", len(aligned.alignments), len(utterances), out)
         if gaps := [gap for alignment in aligned.alignments.values() for gap in alignment.gaps]:
             log.warning(

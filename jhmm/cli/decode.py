@@ -66,13 +66,13 @@ def decode(
     search
         By default exact if the graph is small.
     beam
-        Beam search keeps paths within so many LM weights of the best. By default 13, or 9 for lattices.
+        Beam search keeps paths within so many LM weights of the best. By default 13.
     max_active
-        Beam search keeps at most so many states on a frame, 7000 by default. Not for lattices.
+        Beam search keeps at most so many states on a frame, 7000 by default.
     lattice_beam
         A lattice keeps paths within so many LM weights of the best. By default 6.
     adapt
-        Adapt to each speaker after a first pass. By default fmllr for a model from --sat, and otherwise none.
+        Adapt to each speaker after a first pass. By default both for a model from --sat, and otherwise none.
     adapt_from
         The first pass's best path, by default, or the posteriors in its lattice.
     adapt_form
@@ -82,7 +82,7 @@ def decode(
     mllr_variances
         Scale the variances too. On by default.
     """
-    from jhmm.data.hosts import from_first
+    from jhmm.data import hosts as processes
     from jhmm.search.corpus_search import decode_corpus
     from jhmm.search.decoder import Beams
     from jhmm.search.speakers import Adaptation
@@ -94,12 +94,10 @@ def decode(
     beams = Beams(**limits) if limits else None
     require(lattices or lattice_beam is None, "--lattice-beam goes with --lattices.")
     if lattices:
-        require(
-            search != "exact" and max_active is None, "--lattices takes no --max-active, and no exact search."
-        )
+        require(search != "exact", "--lattices takes no exact search.")
         check_output(lattices, folder=True, option="--lattices")
     options = given(form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from)
-    with hosts.joined():
+    with hosts.joined() as distributed:
         hypotheses = decode_corpus(
             open_model(model),
             utterances,
@@ -113,6 +111,7 @@ def decode(
             beams=beams,
             adapt=Adaptation(adapt, **options),
             lattices=lattices,
+            distributed=distributed,
         ).hypotheses
-        from_first(lambda: write_transcripts(out, hypotheses))
+        processes.Hosts.of(distributed).from_first(lambda: write_transcripts(out, hypotheses))
         log.info("Decoded %d of %d utterances into %s.", len(hypotheses), len(utterances), out)

@@ -38,11 +38,12 @@ class Hosts:
     process_id: int | None = None
 
     @contextlib.contextmanager
-    def joined(self, devices: int = 1) -> Iterator[None]:
-        """It must come before any use of JAX. Without an accelerator, it makes so many CPU devices."""
-        import jax
+    def joined(self, devices: int = 1) -> Iterator[bool]:
+        """Whether there are other processes. It must come before any use of JAX.
 
-        from jhmm.data import hosts
+        Without an accelerator, it makes so many CPU devices.
+        """
+        import jax
 
         explicit = [own is not None for own in (self.coordinator, self.processes, self.process_id)]
         require(
@@ -57,10 +58,9 @@ class Hosts:
                 jax.config.update("jax_num_cpu_devices", devices)
         if together := self.distributed or all(explicit):
             self._initialize()
-        with hosts.together(together):
-            if hosts.index():
+            if jax.process_index():
                 log.setLevel(logging.WARNING)
-            yield
+        yield together
 
     def _initialize(self) -> None:
         import jax

@@ -4,18 +4,16 @@ import contextlib
 import dataclasses
 import heapq
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jhmm.data import hosts
 from jhmm.data.entries import Entry
 from jhmm.data.front_end import FrontEnd
+from jhmm.data.hosts import Hosts
 from jhmm.data.rejections import Rejections
 from jhmm.data.sources import duration
 from jhmm.data.stored_features import StoredFeatures
-from jhmm.data.sums import summed
 from jhmm.data.utterances import Utterance, load_utterances
 from jhmm.errors import JhmmError
 
@@ -27,36 +25,44 @@ class Elsewhere(StoredFeatures):
         raise AssertionError("These features are another process's.")
 
 
-def own_speakers(sizes: Iterable[tuple[str, float]]) -> set[str]:
+def own_speakers(sizes: Iterable[tuple[str, float]], hosts: Hosts) -> set[str]:
     """The largest goes first, and each to the process that has least."""
     totals = Counter[str]()
     for speaker, size in sizes:
         totals[speaker] += size  # type: ignore[assignment]
-    loads, own = [(0.0, number) for number in range(hosts.count())], set()
+    loads, own = [(0.0, number) for number in range(hosts.count)], set()
     for speaker, size in totals.most_common():
         load, number = loads[0]
         heapq.heapreplace(loads, (load + size, number))
-        if number == hosts.index():
+        if number == hosts.index:
             own.add(speaker)
     return own
 
 
 def load_shared(
-    entries: Sequence[Entry], front_end: FrontEnd, rejections: Rejections, *, need_words: bool = True
+    entries: Sequence[Entry],
+    front_end: FrontEnd,
+    rejections: Rejections,
+    hosts: Hosts,
+    *,
+    need_words: bool = True,
 ) -> list[Utterance]:
     """As `load_utterances`, but only this process's share is read. The rest have features `Elsewhere`."""
-    if hosts.count() == 1:
+    if hosts.count == 1:
         return load_utterances(entries, front_end, rejections, need_words=need_words)
     seconds = {}
-    for entry in entries[hosts.index() :: hosts.count()]:
+    for entry in entries[hosts.index :: hosts.count]:
         with contextlib.suppress(JhmmError):  # Loading reports it.
             seconds[entry.id] = (entry.end or duration(entry, front_end.frame_seconds)) - entry.start
-    seconds = merged(seconds)
-    speakers = own_speakers((entry.speaker, seconds.get(entry.id, 0)) for entry in entries)
+    seconds = hosts.merged(seconds)
+    speakers = own_speakers(((entry.speaker, seconds.get(entry.id, 0)) for entry in entries), hosts)
     share = [entry for entry in entries if entry.speaker in speakers]
-    loaded = load_utterances(share, front_end, rejections, need_words=need_words, shared=True)
-    here, shapes = {own.id: own for own in loaded}, merged({own.id: own.features.shape for own in loaded})
-    rejections.reasons.update(merged(rejections.reasons))
+    loaded = load_utterances(share, front_end, rejections, need_words=need_words, hosts=hosts)
+    here, shapes = (
+        {own.id: own for own in loaded},
+        hosts.merged({own.id: own.features.shape for own in loaded}),
+    )
+    rejections.reasons.update(hosts.merged(rejections.reasons))
     return [
         here.get(e.id)
         or Utterance(e.id, Elsewhere(*shapes[e.id]), e.words or (), e.speaker, weight=e.weight, entry=e)
@@ -65,9 +71,9 @@ def load_shared(
     ]
 
 
-def shared_out(utterances: Sequence[Utterance]) -> list[Utterance]:
+def shared_out(utterances: Sequence[Utterance], hosts: Hosts) -> list[Utterance]:
     """Likewise for arrays that every process has."""
-    speakers = own_speakers((own.speaker, len(own.features)) for own in utterances)
+    speakers = own_speakers(((own.speaker, len(own.features)) for own in utterances), hosts)
     return [
         u if u.speaker in speakers else dataclasses.replace(u, features=Elsewhere(*u.features.shape))
         for u in utterances
@@ -78,34 +84,26 @@ def mine(utterances: Sequence[Utterance]) -> list[Utterance]:
     return [own for own in utterances if not isinstance(own.features, Elsewhere)]
 
 
-def fetched(utterances: Sequence[Utterance]) -> list[Utterance]:
+def fetched(utterances: Sequence[Utterance], hosts: Hosts) -> list[Utterance]:
     """The same few, with their features on every process."""
-    if hosts.count() == 1:
+    if hosts.count == 1:
         return list(utterances)
-    features = merged({own.id: own.features[:] for own in mine(utterances)})
+    features = hosts.merged({own.id: own.features[:] for own in mine(utterances)})
     return [dataclasses.replace(own, features=features[own.id]) for own in utterances]
 
 
-def merged(table: Mapping[Any, Any]) -> dict[Any, Any]:
-    return {key: value for own in hosts.gathered(table) for key, value in own.items()}
-
-
-def total_frames(share: Sequence[Utterance]) -> int:
+def total_frames(share: Sequence[Utterance], hosts: Hosts) -> int:
     return sum(hosts.gathered(sum(len(own.features) for own in share)))
 
 
-def over_hosts(statistics: Any) -> Any:
-    return summed(hosts.gathered(statistics))
-
-
-def sampled(share: Sequence[Utterance], frames: int) -> Sequence[Utterance]:
+def sampled(share: Sequence[Utterance], frames: int, hosts: Hosts) -> Sequence[Utterance]:
     """This process's part of `sample`."""
-    return share[:: max(-(-total_frames(share) // frames), 1)]
+    return share[:: max(-(-total_frames(share, hosts) // frames), 1)]
 
 
-def pooled(share: Sequence[Utterance]) -> Sequence[Utterance]:
+def pooled(share: Sequence[Utterance], hosts: Hosts) -> Sequence[Utterance]:
     """Every process's few, on every process."""
-    if hosts.count() == 1:
+    if hosts.count == 1:
         return share
     parts = hosts.gathered([dataclasses.replace(own, features=own.features[:]) for own in share])
     return [own for part in parts for own in part]

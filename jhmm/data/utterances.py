@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from jhmm.adaptation.affine import Affine
-from jhmm.data import hosts
 from jhmm.data.audio import AudioInfo
 from jhmm.data.entries import Entry
 from jhmm.data.front_end import FrontEnd
+from jhmm.data.hosts import ALONE, Hosts
 from jhmm.data.rejections import Rejections
 from jhmm.data.sources import LONG, Statics, statics
 from jhmm.data.spool import Spool
@@ -67,11 +67,11 @@ def load_utterances(
     rejections: Rejections,
     *,
     need_words: bool = True,
-    shared: bool = False,
+    hosts: Hosts = ALONE,
 ) -> list[Utterance]:
     """Compute or fetch the features. Entries that cannot be used go to `rejections`.
 
-    With `shared`, other processes load the rest of the corpus.
+    The other `hosts` load the rest of the corpus.
     """
 
     def fetch(entry: Entry) -> Statics | str:
@@ -96,7 +96,7 @@ def load_utterances(
             features[entry.id] = cohort.add(frames)
         else:
             features[entry.id] = LongFeatures(frames[0], frames[1], rest, None if name else cohort)
-    if shared and front_end.normalise == "corpus":
+    if hosts.count > 1 and front_end.normalise == "corpus":
         cohort = cohorts.setdefault((front_end, ""), Cohort(spool, front_end))
         cohort.sums = sum(hosts.gathered(cohort.sums))
     kept = [entry for entry in entries if entry.id in features]

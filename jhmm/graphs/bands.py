@@ -62,7 +62,9 @@ def make_band(grammar: Grammar, lexicon: Lexicon, model: AcousticModel, first: i
         arcs[arc] = first + position, kind, (detail, pause, seen[source])
     units = [
         (*arcs[arc][:2], hash((arcs[arc][2], bound, *pdfs)) % 2**37)
-        for arc, bound, pdfs in zip(*(own.tolist() for own in (*copies, wiring.pdfs)), strict=True)
+        for arc, bound, pdfs in zip(
+            *(own.tolist() for own in (copies.arc, copies.neighbours, wiring.pdfs)), strict=True
+        )
     ]
     positions, kinds, keys = np.array(units, np.int64)[network.owner].T
     keys = positions << 38 | keys + np.arange(len(keys)) - np.searchsorted(network.owner, network.owner)

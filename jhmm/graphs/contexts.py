@@ -4,6 +4,7 @@ A node is split by the units that may come before it and after it. A unit's arc 
 distinct row of pdfs, which all the contexts that the trees cannot tell apart share.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,26 @@ class Copies(NamedTuple):
 
     arc: np.ndarray
     neighbours: np.ndarray
+    contexts: np.ndarray  # one of those that it serves
 
 
 def in_context(arcs: UnitArcs, tying: Tying, reach: int) -> tuple[Wiring, Copies]:
     """Neighbours further away than `reach` count as unknown."""
-    width, garbage = min(tying.width, reach), len(tying.table)
-    edge, base = tying.trees.edge if tying.trees else 0, garbage + 1
+    edge = tying.trees.edge if tying.trees else 0
+    return _copied(arcs, tying, min(tying.width, reach), edge, lambda units, contexts, pdfs: pdfs)
+
+
+def in_every_context(arcs: UnitArcs, untied: Tying, width: int, edge: int) -> tuple[Wiring, Copies]:
+    """With a copy for each context, so that one graph serves any trees. Only the unit `edge` has none."""
+    return _copied(arcs, untied, width, edge, lambda units, contexts, _: contexts * (units != edge)[:, None])
+
+
+def _copied(
+    arcs: UnitArcs, tying: Tying, width: int, edge: int, distinction: Callable[..., np.ndarray]
+) -> tuple[Wiring, Copies]:
+    """Units share a copy if `distinction(units, contexts, pdfs)` gives them equal rows."""
+    garbage = len(tying.table)
+    base = garbage + 1
     symbol = np.where(arcs.unit == garbage, edge, arcs.unit)
 
     def push(code: np.ndarray, symbol: np.ndarray) -> np.ndarray:
@@ -88,7 +103,7 @@ def in_context(arcs: UnitArcs, tying: Tying, reach: int) -> tuple[Wiring, Copies
     pdfs[unit == garbage] = [tying.num_pdfs] + [-1] * (pdfs.shape[1] - 1)
 
     bound = leaving[row] * base**2 + arriving[row]
-    first, copy = groups(arc[row], bound, *pdfs.T)
+    first, copy = groups(arc[row], bound, *distinction(unit, contexts, pdfs).T)
     into, out = (groups(copy, hub[row])[0] for hub in (source, target))
     empty, entered = np.flatnonzero(arcs.unit[arc] == EMPTY), arc[row[into]]
     wiring = Wiring(
@@ -99,7 +114,7 @@ def in_context(arcs: UnitArcs, tying: Tying, reach: int) -> tuple[Wiring, Copies
         weight=np.concatenate([arcs.weight[arc[empty]], arcs.weight[entered], np.zeros(len(out))]),
         word=np.concatenate([np.full(len(empty), NO_WORD), arcs.word[entered], np.full(len(out), NO_WORD)]),
     )
-    return wiring, Copies(arc[row[first]], bound[first])
+    return wiring, Copies(arc[row[first]], bound[first], contexts[first])
 
 
 def _check_size(contexts: int) -> None:

@@ -50,14 +50,16 @@ def occupancy(scorer: Scorer, graph: Graph, length: Array, beam: ScalarLike) -> 
     used = Occupancy(
         scorer.unknown[0, 0], jnp.zeros_like(scorer.unknown), graph.weight.astype(scorer.unknown.dtype)
     )
-    return _search(scorer, graph, length, beam, log_add, _flow_back, used)
+    return _search(scorer, graph, length, beam, TRAILING, log_add, _flow_back, used)
 
 
-def path(scorer: Scorer, graph: Graph, length: Array, beam: ScalarLike) -> tuple[Path, Scores]:
-    """Likewise."""
+def path(
+    scorer: Scorer, graph: Graph, length: Array, beam: ScalarLike, trailing: float = TRAILING
+) -> tuple[Path, Scores]:
+    """Likewise. A path trails if it is this share of the beam behind."""
     arcs = jnp.zeros((len(scorer.unknown) + 1, len(graph.forward.layers)), jnp.int32)
     template = Path(scorer.unknown[0, 0], arcs[1:, 0], arcs[1:, 0], arcs)
-    return _search(scorer, graph, length, beam, larger, _trace, template)
+    return _search(scorer, graph, length, beam, trailing, larger, _trace, template)
 
 
 class _Trellis(NamedTuple):
@@ -67,7 +69,7 @@ class _Trellis(NamedTuple):
     scores: Scores
     ending: Scalar  # what arrives at node 0 in the last gap
     length: Array
-    beam: Scalar
+    doubtful: Scalar  # how far behind the best state a path trails
 
     @property
     def total(self) -> Scalar:
@@ -88,7 +90,7 @@ class _Trellis(NamedTuple):
         value = at(self.leaving, (gap + unsigned(emits)) * links.nodes + node)
         behind = at(self.scales, pdf) * at(self.scores, gap, pdf) - value
         value = lax.select(emits, peak - behind, lax.select(node > 0, value, self.ending))
-        return value, emits & (behind > TRAILING * self.beam)
+        return value, emits & (behind > self.doubtful)
 
 
 class _Doubt(NamedTuple):
@@ -107,6 +109,7 @@ def _search(
     graph: Graph,
     length: Array,
     beam: ScalarLike,
+    trailing: float,
     combine: Callable[..., Array],
     go_back: Callable[[Links, _Trellis], tuple[Any, _Doubt]],
     template: Any,
@@ -117,7 +120,7 @@ def _search(
 
     def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         number, _, scores = carry
-        trellis = _forward(scorer, scores, out, unsigned(length), at(beams, number), combine)
+        trellis = _forward(scorer, scores, out, unsigned(length), at(beams, number), trailing, combine)
         found, doubt = go_back(into, trellis)
         sure = (trellis.ending > -jnp.inf) & (doubt.most <= PATIENCE)
         return jnp.where(sure, len(beams), number + 1), found, trellis.scores
@@ -128,7 +131,13 @@ def _search(
 
 
 def _forward(
-    scorer: Scorer, scores: Scores, links: Links, length: Array, beam: Array, combine: Callable[..., Array]
+    scorer: Scorer,
+    scores: Scores,
+    links: Links,
+    length: Array,
+    beam: Array,
+    trailing: float,
+    combine: Callable[..., Array],
 ) -> _Trellis:
     never, gaps = np.array(-np.inf, scores.dtype), len(scores) + 1
 
@@ -161,7 +170,7 @@ def _forward(
     )
     front, *rest = native_loop(length + 1, cross, (*start, scores))
     return _Trellis._make(
-        [scorer.scales, *rest, at(front.values, front.filling(links, length)), length, beam]
+        [scorer.scales, *rest, at(front.values, front.filling(links, length)), length, trailing * beam]
     )
 
 

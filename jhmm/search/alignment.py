@@ -22,6 +22,7 @@ from jhmm.graphs.lexicon import Lexicon
 from jhmm.inference import pruned
 from jhmm.inference.window import LOOKAHEAD
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.garbage import with_garbage
 from jhmm.model.on_demand import OnDemand
 from jhmm.model.tiles import Packed, column_pdfs, pack
 from jhmm.search.references import NO_PATH, reference_graphs, usable
@@ -30,6 +31,8 @@ from jhmm.search.tracking import Followed, Tracker
 
 LEAST_MATCH = 0.4  # A transcript belongs to a recording if this share of its words, or of the speech, aligns.
 MISFIT = 1.0, 200.0  # It does not if it scores below garbage by these nats, for each frame and in all.
+# In long utterances the right path often trails a little, so the beam is wide and is seldom widened.
+BEAM, TRAILING = 160.0, 0.4
 CHUNK = 4096  # utterances that are aligned at once
 FEWEST_WORDS = 3  # One or two may just be hard to recognise.
 FOREIGN = "Its transcript does not match its audio. Check that the two belong together, and suit the model."
@@ -94,10 +97,11 @@ def align_utterances(
     utterances = usable(utterances, lexicon, model, rejections, garbage=True)
     rejections.settle()
     short = [u for u in utterances if not u.long]
-    if confidences or any(word not in lexicon.pronunciations for u in short for word in u.words):
+    if confidences:
         search = functools.partial(_with_garbage, model, silent_pdfs(model, lexicon))
     else:
-        search = functools.partial(force, model, pack(model.mixtures))
+        scoring = with_garbage(model) if any(u.withheld for u in short) else model
+        search = functools.partial(force, scoring, pack(scoring.mixtures))
     alignments = _align_short(model, lexicon, short, search, rejections)
     tracker = Tracker(lexicon, lookahead)
     for utterance in (u for u in utterances if u.long):
@@ -166,22 +170,21 @@ def _align_short(
             if index >= 0 and found.score == -np.inf:
                 rejections.add(utterance.id, NO_PATH)
             elif index >= 0:
-                path = Followed(
-                    rows_of(bands[index], found, length), np.array(found.pdfs[:length]), float(found.score)
-                )
+                pdfs = np.where(found.pdfs < model.mixtures.num_pdfs, found.pdfs, -1)[:length]
+                path = Followed(rows_of(bands[index], found, length), pdfs, float(found.score))
                 alignments[utterance.id] = read_path(path, utterance.words, model.units)
     return alignments
 
 
 @jax.jit
 def force(model: AcousticModel, packed: Packed, batch: Batch) -> Trace:
-    """Only the transcripts' pdfs are scored, so there is no garbage, and the margins over it are 0."""
+    """Only the transcripts' pdfs are scored, so the margins over garbage are 0."""
     own = batch.narrowed()
 
     def within_beam(utterance: tuple[Any, ...]) -> Trace:
         graph, frames, length, pdfs = utterance
         scorer = OnDemand(packed, model.weighting.states, frames, length, pdfs)
-        path, scores = pruned.path(scorer, graph, length, pruned.BEAM)
+        path, scores = pruned.path(scorer, graph, length, BEAM, TRAILING)
         return trace_of(path, model, graph, scores * scorer.scales[None], length)
 
     pdfs = column_pdfs(packed, len(own.length), own.columns)

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from jhmm.data.corpora import Corpus, PathName, as_corpus
+from jhmm.data.hosts import Hosts
 from jhmm.data.language_models import read_language_model
 from jhmm.data.lattice_files import store
 from jhmm.data.rejections import Rejections
-from jhmm.data.shares import load_shared, merged, mine
+from jhmm.data.shares import load_shared, mine
 from jhmm.data.transcripts import Speller, respelled
 from jhmm.errors import require
 from jhmm.graphs.lexicon import Lexicon
@@ -77,6 +78,7 @@ def decode_corpus(
     beams: Beams | None = None,
     adapt: Adaptation | Method | None = None,
     lattices: PathName | None = None,
+    distributed: bool = False,
 ) -> CorpusDecoding:
     """Recognise the words or the phones in a corpus's recordings, as `jhmm decode` does.
 
@@ -92,22 +94,25 @@ def decode_corpus(
         search: "exact" or "beam". By default it is exact if the graph is small.
         beams: how much beam search keeps.
         adapt: an `Adaptation` or its method, for each speaker after a first pass. By default a model from
-            speaker-adaptive training gets fMLLR, and any other none.
+            speaker-adaptive training gets both, and any other none.
         lattices: a folder in which to write each utterance's lattice, in HTK's SLF.
+        distributed: whether the processes that `jax.distributed` has joined share the speakers.
 
     Returns:
         A `CorpusDecoding`, with the hypotheses and the utterances that were left out. Each of those gets a
         warning, and it is an error if none is left.
     """
-    corpus = _check_arguments(model, corpus, lookahead)
+    corpus, hosts = _check_arguments(model, corpus, lookahead), Hosts.of(distributed)
     require(lattices is None or search != "exact", "Lattices need beam search. Leave search out.")
-    adaptation = Adaptation.of(adapt, model)
+    adaptation = Adaptation.of(adapt, model, decoding=True)
     if isinstance(language_model, str | os.PathLike):
         language_model = read_language_model(language_model)
     lexicon = _lexicon_for(model, lexicon)
     loop, weights = search_settings(model, language_model, lexicon, phones, lm_weight, insertion_penalty)
     rejections, texts = Rejections(len(corpus)), {}
-    utterances = mine(load_shared(corpus.entries, model.corpus_front_end, rejections, need_words=False))
+    utterances = mine(
+        load_shared(corpus.entries, model.corpus_front_end, rejections, hosts, need_words=False)
+    )
     rejections.settle()
     if lattices is None:
         decoder = make_decoder(model.acoustic, loop, lookahead, search, beams)
@@ -117,7 +122,9 @@ def decode_corpus(
         for utterance, lattice in zip(utterances, made, strict=True):
             store(Path(lattices), utterance.id, lattice)
             texts[utterance.id] = lattice.best()
-    return CorpusDecoding(corpus, _collect(texts, corpus.ids), _collect(rejections.reasons, corpus.ids))
+    return CorpusDecoding(
+        corpus, _collect(texts, corpus.ids, hosts), _collect(rejections.reasons, corpus.ids, hosts)
+    )
 
 
 def align_corpus(
@@ -127,6 +134,7 @@ def align_corpus(
     lexicon: Lexicon | PathName | None = None,
     lookahead: int = LOOKAHEAD,
     adapt: Literal["none", "fmllr"] | None = None,
+    distributed: bool = False,
 ) -> CorpusAlignment:
     """Find when each word and phone of a corpus's transcripts was said, as `jhmm align` does.
 
@@ -137,20 +145,21 @@ def align_corpus(
         lookahead: in recordings over 30 seconds, the frames that the window sees past each choice.
         adapt: whether to adapt to each speaker after a first alignment. By default only a model from
             speaker-adaptive training does.
+        distributed: whether the processes that `jax.distributed` has joined share the speakers.
 
     Returns:
         A `CorpusAlignment`, for `write_textgrid`, `write_ctm` and `write_mlf`. An utterance that cannot be
         read, or whose transcript does not match its audio, is left out with a warning. It is an error if none
         is left.
     """
-    corpus = _check_arguments(model, corpus, lookahead)
+    corpus, hosts = _check_arguments(model, corpus, lookahead), Hosts.of(distributed)
     lexicon = _lexicon_for(model, lexicon)
     front_end, rejections = model.corpus_front_end, Rejections(len(corpus))
     entries = respelled(corpus.entries, lexicon.words if lexicon else model.labels)
-    utterances = checked(model, load_shared(entries, front_end, rejections))
+    utterances = checked(model, load_shared(entries, front_end, rejections, hosts))
     lexicon = lexicon or model.lexicon_for(word for utterance in utterances for word in utterance.words)
     found = adapted_alignments(model, lexicon, mine(utterances), rejections, lookahead, adapt)
-    alignments, left_out = _collect(found, corpus.ids), _collect(rejections.reasons, corpus.ids)
+    alignments, left_out = _collect(found, corpus.ids, hosts), _collect(rejections.reasons, corpus.ids, hosts)
     Rejections(len(corpus), reasons=left_out, reported=set(left_out)).settle()
     transcripts = {
         utterance.id: list(utterance.words) for utterance in utterances if utterance.id in alignments
@@ -168,15 +177,13 @@ def _check_arguments(model: Recognizer, corpus: Corpus | PathName, lookahead: in
 
 
 def _lexicon_for(model: Recognizer, lexicon: Lexicon | PathName | None) -> Lexicon | None:
-    """In the model's names, and with its pauses: a lexicon from `read_lexicon` has none."""
+    """In the model's names."""
     if isinstance(lexicon, str | os.PathLike):
         return fitting_lexicon(Path(lexicon), model)
-    return lexicon and model.adopt(
-        dataclasses.replace(lexicon, silence=lexicon.silence or model.lexicon.silence)
-    )
+    return lexicon and model.adopt(lexicon)
 
 
-def _collect(share: dict[str, Value], ids: Sequence[str]) -> dict[str, Value]:
+def _collect(share: dict[str, Value], ids: Sequence[str], hosts: Hosts) -> dict[str, Value]:
     """Every process's results, in the corpus's order."""
-    results = merged(share)
+    results = hosts.merged(share)
     return {utterance: results[utterance] for utterance in ids if utterance in results}

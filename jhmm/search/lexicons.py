@@ -1,6 +1,5 @@
 """A lexicon in a file, for a model that is already trained."""
 
-import dataclasses
 from pathlib import Path
 
 from jhmm.errors import require, some
@@ -14,7 +13,7 @@ def fitting_lexicon(path: Path, model: Recognizer) -> Lexicon:
     """In the model's names, without the pronunciations that it has no units for."""
     known, plain = set(model.acoustic.units), [unit.partition("_")[0] for unit in model.acoustic.units]
     given = read_lexicon(path, stress=plain != list(map(without_stress, plain)))
-    lexicon = model.adopt(dataclasses.replace(given, silence=model.lexicon.silence))
+    lexicon = model.adopt(given)
     entries = tuple(entry for entry in lexicon.entries if known.issuperset(entry[1]))
     unknown = some(sorted(set(lexicon.units) - known))
     require(

@@ -1,7 +1,7 @@
 """The parts of a long recording that match its transcript, whole or cut into sentences."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -72,24 +72,39 @@ def piece(utterance: Utterance, words: Sequence[str], units: Passage) -> Utteran
         words=tuple(words),
         segments=tuple((unit, start, end) for unit, (start, end) in zip(units.labels, spans, strict=True)),
         withheld=frozenset(),
+        lattice=None,
     )
 
 
+def sentences(utterance: Utterance, alignment: Alignment) -> list[Passage]:
+    return [part for passage in passages(utterance, alignment) for part in cut(passage)]
+
+
 def in_sentences(
-    model: Recognizer, utterances: Sequence[Utterance], rejections: Rejections
+    model: Recognizer,
+    utterances: Sequence[Utterance],
+    rejections: Rejections,
+    which: Callable[[Utterance], object] = lambda utterance: utterance.long or utterance.withheld,
+    sources: Sequence[Utterance] | None = None,
 ) -> list[Utterance]:
-    """Short utterances as they are, and long recordings cut at their pauses, with their segments."""
-    lacking = [utterance for utterance in utterances if utterance.long and utterance.segments is None]
+    """Cut some utterances at their pauses, into pieces that have their segments and no unknown word.
+
+    By default those are the long recordings, and the utterances with unknown words. The others stay whole.
+    The results have the features of `sources`, if those are given: the same utterances, before transforms.
+    """
+    lacking = [utterance for utterance in utterances if which(utterance) and utterance.segments is None]
     aligned = align_utterances(model.acoustic, model.lexicon, lacking, rejections) if lacking else {}
     result = []
-    for utterance in utterances:
+    for utterance in sources or utterances:
         frames = len(utterance.features)
-        if not utterance.long:
+        if not which(utterance):
             result.append(utterance)
         elif utterance.segments is not None:
             result += [piece(utterance, (), part) for part in cut(Passage.of(utterance.segments, frames))]
         elif utterance.id in aligned:
-            units = Passage.of(aligned[utterance.id].units, frames)
-            parts = (part for passage in passages(utterance, aligned[utterance.id]) for part in cut(passage))
+            units, parts = (
+                Passage.of(aligned[utterance.id].units, frames),
+                sentences(utterance, aligned[utterance.id]),
+            )
             result += [piece(utterance, part.labels, units.part(part.start, part.end)) for part in parts]
     return result

@@ -86,7 +86,7 @@ def adapted_lattices(
     utterances: Sequence[Utterance],
     adapt: Adaptation | Method | None,
 ) -> Iterator[Lattice]:
-    decoder = BeamDecoder(model.acoustic, loop, beams)
+    decoder, adapt = BeamDecoder(model.acoustic, loop, beams), Adaptation.of(adapt, model, decoding=True)
     return _lattices(decoder, by_first_pass(model, utterances, adapt, lambda: decoder, weights), weights)
 
 
@@ -249,6 +249,7 @@ def decode_utterances(
     """Words by utterance id. Utterances that cannot be decoded go to `rejections`."""
     rejections.settle()
     kept = [utterance for utterance in utterances if utterance.id not in rejections.reasons]
+    adapt = Adaptation.of(adapt, model, decoding=True)
     heard = by_first_pass(model, kept, adapt, lambda: decoder, weights)
     [texts] = decoder.decode(heard.acoustic, [own.features for own in heard.utterances], [weights], heard.own)
     _warn_of_partial([kept[index] for index in decoder.partial])

@@ -14,6 +14,7 @@ from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.lexicon import Lexicon
 from jhmm.graphs.ngram import NGram
 from jhmm.model.acoustic import AcousticModel
+from jhmm.model.mixtures import Mixtures
 from jhmm.model.weighting import Weighting
 from jhmm.search.decoder import SearchWeights
 
@@ -57,10 +58,20 @@ class Run:
         return cls(**saved | pairs)
 
 
+class BeforeRefit(eqx.Module):
+    """A model's Gaussians before they heard the speakers who were held out. Further training starts here."""
+
+    mixtures: Mixtures
+    speakers: tuple[str, ...] = eqx.field(static=True)
+    checksum: str = eqx.field(
+        static=True
+    )  # of the Gaussians after it. If those change, this no longer applies.
+
+
 class Recognizer(eqx.Module):
     """An acoustic model with its lexicon, language models and settings.
 
-    `acoustic` scores features that have been through `transforms`. Only those two have arrays.
+    `acoustic` scores features that have been through `transforms`.
     """
 
     acoustic: AcousticModel
@@ -69,6 +80,7 @@ class Recognizer(eqx.Module):
     unit_lm: NGram = eqx.field(static=True)
     _: dataclasses.KW_ONLY
     transforms: Transforms = dataclasses.field(default_factory=Transforms)
+    before_refit: BeforeRefit | None = dataclasses.field(default=None, repr=False)
     units: Units = eqx.field(static=True, default="phones")
     word_weights: SearchWeights = eqx.field(static=True, default=SearchWeights())
     unit_weights: SearchWeights = eqx.field(static=True, default=SearchWeights(5.0))
@@ -141,7 +153,8 @@ class Recognizer(eqx.Module):
         return [*self.lexicon.words, *(old for old, _ in self.phone_map if self.units == "words")]
 
     def adopt(self, lexicon: Lexicon) -> Lexicon:
-        """Another lexicon, in the names and with the probabilities that the model was trained with."""
+        """Another lexicon, with the names, silence and probabilities that the model was trained with."""
+        lexicon = dataclasses.replace(lexicon, silence=lexicon.silence or self.lexicon.silence)
         lexicon, units = lexicon.renamed(dict(self.phone_map)), set(self.acoustic.units)
         marked = lexicon if units.issuperset(lexicon.units) else lexicon.with_positions()
         better = len(units.intersection(marked.units)) > len(units.intersection(lexicon.units))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -30,6 +31,7 @@ def usable(
     rejections: Rejections,
     *,
     garbage: bool = False,
+    warn: bool = True,
 ) -> list[Utterance]:
     """Those whose words have pronunciations, and whose length suits their transcript.
 
@@ -41,7 +43,7 @@ def usable(
     known = lexicon.pronunciations
     words = [word in known for utterance in utterances for word in utterance.words]
     garbage = garbage and 2 * sum(words) >= len(words)
-    kept, unknown = [], dict[str, None]()
+    kept, unknown = [], list[Utterance]()
     for utterance in utterances:
         frames, text = len(utterance.features), utterance.words
         lacking = {position: word for position, word in enumerate(text) if word not in known}
@@ -62,12 +64,21 @@ def usable(
             rejections.add(utterance.id, error)
             continue
         if not utterance.withheld.issuperset(lacking):
-            unknown |= dict.fromkeys(lacking.values())
+            unknown.append(utterance)
             utterance = dataclasses.replace(utterance, withheld=utterance.withheld.union(lacking))
         kept.append(utterance)
-    if unknown:
-        log.warning("No pronunciation for %s. A garbage model stands in.", some(unknown, 20))
+    if warn:
+        warn_of_unknown_words(unknown, lexicon)
     return kept
+
+
+def warn_of_unknown_words(utterances: Sequence[Utterance], lexicon: Lexicon) -> None:
+    lacking = [[word for word in u.words if word not in lexicon.pronunciations] for u in utterances]
+    if counts := Counter(itertools.chain.from_iterable(lacking)):
+        log.warning(
+            "No pronunciation for %s. A garbage model stands in, %d times in %d utterances.",
+            *(some((word for word, _ in counts.most_common()), 20), counts.total(), sum(map(bool, lacking))),
+        )
 
 
 def reference_graphs(

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class Adaptation:
 
     Attributes:
         method: "fmllr" transforms the features, "mllr" the model, and "both" the one and then the other.
-            By default a model from speaker-adaptive training gets fMLLR, and any other "none".
+            By default a model from speaker-adaptive training gets "both", and any other "none".
         form: of the matrices: "full", "block" (three on the diagonal) or "diagonal".
         classes: MLLR's regression tree has so many leaves for speech. With 1, the transform is global.
         variances: whether MLLR scales the variances too.
@@ -73,10 +73,16 @@ class Adaptation:
         )
 
     @classmethod
-    def of(cls, given: "Adaptation | Method | None", model: Recognizer) -> "Adaptation":
+    def of(
+        cls, given: "Adaptation | Method | None", model: Recognizer, *, decoding: bool = False
+    ) -> "Adaptation":
         """With the method that will be used. MLLR on a SAT model needs fMLLR beneath it."""
         own = given if isinstance(given, Adaptation) else cls(given)
-        usual: Any = {None: "fmllr", "mllr": "both"} if model.transforms.sat else {None: "none"}
+        usual: Any = (
+            {None: "both" if decoding else "fmllr", "mllr": "both"}
+            if model.transforms.sat
+            else {None: "none"}
+        )
         method = usual.get(own.method, own.method)
         require(method != "none" or own == cls(own.method), "Those options need a method. Say how to adapt.")
         require(
@@ -173,12 +179,14 @@ def _normalised(
     form: Form,
     rough: Sequence[Utterance] = (),
 ) -> tuple[list[Utterance], dict[str, Form | None]]:
-    """As `with_fmllr`. `rough` has the utterances through an earlier estimate, if there is one."""
+    """Through fMLLR, with each speaker's form. `rough` has them through an earlier estimate, if any."""
     sat, silent = model.transforms.sat, silent_pdfs(model.acoustic, model.lexicon)
     target = sat.adapted if sat else model.acoustic.mixtures
-    if rough:
-        return with_fmllr(target, utterances, found, silent, target, rough, form, ROUNDS - 1)
-    return with_fmllr(target, utterances, found, silent, model.unadapted.mixtures, utterances, form)
+    start, rounds = (target, ROUNDS - 1) if rough else (model.unadapted.mixtures, ROUNDS)
+    transforms, forms = speaker_transforms(
+        target, utterances, found, silent, start, rough or utterances, form, rounds
+    )
+    return with_fmllr(utterances, transforms), forms
 
 
 def _adapted(
@@ -205,7 +213,7 @@ def _adapted(
     return Adapted(acoustic, utterances, lambda row: of_speaker(utterances[row].speaker))
 
 
-def with_fmllr(
+def speaker_transforms(
     mixtures: Mixtures,
     utterances: Sequence[Utterance],
     found: Sequence[Supervision],
@@ -214,8 +222,8 @@ def with_fmllr(
     judged: Sequence[Utterance],
     most: Form = "full",
     rounds: int = ROUNDS,
-) -> tuple[list[Utterance], dict[str, Form | None]]:
-    """The utterances through their speakers' transforms, and the form that each speaker got.
+) -> tuple[dict[str, Affine], dict[str, Form | None]]:
+    """Each speaker's transform, if there is one, and the form that it got.
 
     In the first round, `start` shares the frames of `judged` among the Gaussians. Silence does not count.
     """
@@ -236,8 +244,12 @@ def with_fmllr(
         return transform, FORMS.index(form or most)
 
     results = dict(zip(speakers, map_batches(one, list(speakers.values()), "fMLLR"), strict=True))
-    adapted = [u.through(own) if (own := results[u.speaker][0]) else u for u in utterances]
-    return adapted, {name: FORMS[form] if own else None for name, (own, form) in results.items()}
+    transforms = {name: transform for name, (transform, _) in results.items() if transform}
+    return transforms, {name: FORMS[form] if own else None for name, (own, form) in results.items()}
+
+
+def with_fmllr(utterances: Sequence[Utterance], transforms: Mapping[str, Affine]) -> list[Utterance]:
+    return [u.through(transforms[u.speaker]) if u.speaker in transforms else u for u in utterances]
 
 
 def mllr_of(

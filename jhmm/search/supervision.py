@@ -22,6 +22,7 @@ from jhmm.model.mixtures import Mixtures
 from jhmm.search.alignment import Alignment, align_in_chunks
 
 ROWS = 1024  # in a block, the one shape that is compiled
+NOTHING_ALIGNED = "No speech could be aligned, so there is nothing to learn from. Check the transcripts."
 READ = 4096  # frames that are read at once
 
 
@@ -37,6 +38,10 @@ class Supervision(NamedTuple):
         """Frames whose pdf is -1 are left out."""
         frames = np.flatnonzero(pdfs >= 0).astype(np.int32)
         return cls(frames, pdfs[frames].astype(np.int32), np.full(len(frames), weight, np.float32))
+
+    def every(self, step: int) -> "Supervision":
+        """A sample, with one of each `step` frames."""
+        return Supervision._make(part[::step] for part in self)
 
     def without(self, pdfs: np.ndarray) -> "Supervision":
         """`pdfs` is true for those to leave out."""

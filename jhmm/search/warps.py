@@ -9,10 +9,9 @@ import numpy as np
 
 from jhmm.adaptation.affine import FEWEST_FRAMES, Affine
 from jhmm.adaptation.vtln import FACTORS, Warping, keeping, refit_speech, warp_matrix
-from jhmm.data import hosts
 from jhmm.data.front_end import FrontEnd
+from jhmm.data.hosts import ALONE, Hosts
 from jhmm.data.rejections import Rejections
-from jhmm.data.shares import merged
 from jhmm.data.stored_features import STEADY
 from jhmm.data.utterances import Utterance, by_speaker, load_utterances, sample
 from jhmm.data.workers import map_batches
@@ -50,11 +49,13 @@ def least_range(front_end: FrontEnd | None) -> float:
     return 0 if front_end is None or front_end.normalise_variance else 3 * STEADY
 
 
-def learn_warping(front_end: FrontEnd, utterances: Sequence[Utterance], seed: int) -> Warping:
+def learn_warping(
+    front_end: FrontEnd, utterances: Sequence[Utterance], seed: int, hosts: Hosts = ALONE
+) -> Warping:
     groups, least = by_speaker(utterances), least_range(front_end)
-    names = sorted(merged(dict.fromkeys(groups)))
+    names = sorted(hosts.merged(dict.fromkeys(groups)))
     names = names[:: -(-len(names) // MOST_SPEAKERS)]
-    heard = merged(
+    heard = hosts.merged(
         {name: _speech([utterances[n] for n in groups[name]], least) for name in names if name in groups}
     )
     speech = [heard[name] for name in names if len(heard[name]) >= FEWEST_FRAMES]

@@ -14,7 +14,7 @@ from jhmm.search.recognizer import Recognizer
 from jhmm.search.speakers import Adaptation, by_transcripts, mllr_of
 from jhmm.search.supervision import Supervision
 from jhmm.search.tracing import silent_pdfs
-from jhmm.training.feature_spaces import refitted
+from jhmm.training.aligned_passes import refitted
 from jhmm.updates.map import MAP
 
 Method = Literal["mllr", "map", "both"]
@@ -85,5 +85,5 @@ def adapt_to(
     if method != "mllr":
         kept, found = aligned()
         update = MAP(acoustic.mixtures, relevance, 10 * relevance, 3 * relevance)
-        acoustic = refitted(update, acoustic, found, kept, kept)
+        acoustic = refitted(update, acoustic, found, kept)
     return dataclasses.replace(model, acoustic=acoustic)

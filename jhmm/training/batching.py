@@ -9,12 +9,12 @@ from typing import Any
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
-from jhmm.data.batches import pack_batches
+from jhmm.data.batches import COMPILE_CELLS, pack_batches
+from jhmm.data.hosts import ALONE, Hosts
 from jhmm.data.rejections import Rejections
 from jhmm.data.segmentations import with_frames
 from jhmm.data.spool import Spool
 from jhmm.data.utterances import Utterance, from_arrays, with_each
-from jhmm.errors import require
 from jhmm.graphs.builders import WORD_PAUSE
 from jhmm.graphs.expansion import expand
 from jhmm.graphs.grammar import sentence_grammar
@@ -29,7 +29,8 @@ from jhmm.search.references import reference_graphs, usable
 from jhmm.search.segmentation import segment_batches, segmented
 from jhmm.search.speakers import by_transcripts
 from jhmm.training.lattices import lattice_batches
-from jhmm.training.rivals import Competitors, Denominator, Rivals, TrainingLM, check_segments
+from jhmm.training.recipe import Competitors, Denominator, TrainingLM
+from jhmm.training.rivals import Rivals, check_segments, denominator_for
 from jhmm.training.windows import LongRecordings
 
 IN_MEMORY = 2**26  # bytes of batches. Reading the others back adds a tenth to a pruned pass.
@@ -72,13 +73,8 @@ def make_batches(
     return Batcher(criterion, model, heard, rejections, rivals, lookahead).batches(model.acoustic, rejections)
 
 
-def denominator_for(denominator: Denominator | None, lattices: object) -> Denominator | None:
-    require(lattices is None or denominator != "graph", "An exact graph uses no lattices. Leave one out.")
-    return denominator if lattices is None else "lattice"
-
-
 class Batcher:
-    """A criterion's batches. Their `index` counts in `utterances`, where long recordings may be in pieces."""
+    """A criterion's batches. Their `index` counts in `utterances`, some of which may be in pieces."""
 
     def __init__(
         self,
@@ -88,6 +84,8 @@ class Batcher:
         rejections: Rejections,
         rivals: Rivals,
         lookahead: int = LOOKAHEAD,
+        hosts: Hosts = ALONE,
+        worth: float = COMPILE_CELLS,
     ) -> None:
         acoustic, self.long, self.utterances = model.acoustic, None, utterances
         if criterion.rivals_needed == "units":
@@ -95,23 +93,26 @@ class Batcher:
             self.short = segment_batches(acoustic, self.utterances)
             return
         if rivals.on_lattices(criterion, model):
-            loop = rivals.loop(model, utterances, lattices=True)
+            loop = rivals.loop(model, utterances, lattices=True, hosts=hosts)
             self.utterances = in_sentences(model, utterances, rejections)
             rejections.total += max(len(self.utterances) - len(utterances), 0)
-            batches = lattice_batches(model, loop, self.utterances, rivals.folder, rejections)
+            batches = lattice_batches(model, loop, self.utterances, rivals.folder, rejections, hosts=hosts)
         else:
             vocabulary, graph = model.lexicon, None
             grammar: Any = functools.partial(sentence_grammar, language_model=None, pause=WORD_PAUSE)
             if criterion.rivals_needed == "sentences":
-                loop = rivals.loop(model, utterances, lattices=False)
+                loop = rivals.loop(model, utterances, lattices=False, hosts=hosts)
                 grammar, vocabulary, graph = loop.grammar, loop.vocabulary, Decoder(acoustic, loop).graph
+            self.utterances = in_sentences(model, utterances, rejections, lambda u: u.withheld and not u.long)
+            rejections.total += max(len(self.utterances) - len(utterances), 0)
+            utterances = self.utterances
             rows = [row for row, utterance in enumerate(utterances) if not utterance.long]
             short = [utterances[row] for row in rows]
             references = reference_graphs(
                 short, acoustic, lambda words, own: expand(grammar(words), vocabulary, own)
             )
             batches = pack_batches(
-                [u.features for u in short], references, graph, [u.weight for u in short], rows
+                [u.features for u in short], references, graph, [u.weight for u in short], rows, worth
             )
             if len(short) < len(utterances):
                 self.long = LongRecordings(utterances, model.lexicon, grammar, vocabulary, graph, lookahead)

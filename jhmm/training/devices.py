@@ -3,8 +3,6 @@
 Each device keeps its own running sum, so none waits for another until the one collective at the end.
 """
 
-import contextlib
-import contextvars
 import dataclasses
 import functools
 import itertools
@@ -19,35 +17,39 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 from jhmm.criteria.batch import Batch
-from jhmm.data import hosts
+from jhmm.data.hosts import ALONE, Hosts
 from jhmm.data.sums import Sum
 from jhmm.data.workers import map_batches
 from jhmm.errors import require
 from jhmm.reporting import track
 
 AXIS = "devices"
-_count = contextvars.ContextVar("devices", default=1)
 Function = Callable[..., tuple[Any, Any]]
 
 
-@contextlib.contextmanager
-def spread_over(devices: int) -> Iterator[None]:
+@dataclasses.dataclass(frozen=True)
+class Devices:
     """So many of each process's devices."""
-    require(
-        isinstance(devices, int) and devices >= 1,
-        f"devices must be a whole number, at least 1, not {devices}.",
-    )
-    present, kind = jax.local_device_count(), jax.default_backend().upper()
-    advice = f"Set JAX_NUM_CPU_DEVICES={devices} before JAX starts." if kind == "CPU" else "Ask for fewer."
-    require(
-        devices <= present, f"{devices} devices are asked for, and there are {present} on {kind}. {advice}"
-    )
-    require(set(hosts.gathered(devices)) == {devices}, "Give every process the same number of devices.")
-    token = _count.set(devices)
-    try:
-        yield
-    finally:
-        _count.reset(token)
+
+    count: int = 1
+    hosts: Hosts = ALONE
+
+    def check(self) -> None:
+        present, kind = jax.local_device_count(), jax.default_backend().upper()
+        advice = (
+            f"Set JAX_NUM_CPU_DEVICES={self.count} before JAX starts." if kind == "CPU" else "Ask for fewer."
+        )
+        require(
+            self.count <= present,
+            f"{self.count} devices are asked for, and there are {present} on {kind}. {advice}",
+        )
+        require(
+            set(self.hosts.gathered(self.count)) == {self.count},
+            "Give every process the same number of devices.",
+        )
+
+
+ONE = Devices()
 
 
 class Running(NamedTuple):
@@ -60,8 +62,11 @@ class Running(NamedTuple):
 class Sweep:
     """`function(*constants, batch)` on every batch. It returns a term to add up, and a result of its own."""
 
-    def __init__(self, function: Function, *constants: Any, running: Running | None = None) -> None:
-        self.function, self.constants, self.sum, self.size = function, constants, Sum(), _count.get()
+    def __init__(
+        self, devices: Devices, function: Function, *constants: Any, running: Running | None = None
+    ) -> None:
+        self.function, self.constants, self.sum, self.size = function, constants, Sum(), devices.count
+        self.hosts = devices.hosts
         self.mesh, self.running = _mesh(self.size, (jax.process_index(),)), running
         if self.size > 1:
             arrays, static = eqx.partition((constants, [running.empty()] if running else []), eqx.is_array)
@@ -99,9 +104,11 @@ class Sweep:
 
     def total(self) -> Any:
         """Of the terms, over all devices of all processes."""
-        if self.size == hosts.count() == 1:
+        if self.size == self.hosts.count == 1:
             return self.sum.total
-        mesh = _mesh(self.size, tuple(range(hosts.count())) if hosts.count() > 1 else (jax.process_index(),))
+        mesh = _mesh(
+            self.size, tuple(range(self.hosts.count)) if self.hosts.count > 1 else (jax.process_index(),)
+        )
 
         def joined(array: jax.Array) -> jax.Array:
             rows = [own.data for own in (array if self.size > 1 else array[None]).addressable_shards]
@@ -109,7 +116,7 @@ class Sweep:
                 (mesh.size, *rows[0].shape[1:]), NamedSharding(mesh, P(AXIS)), rows
             )
 
-        with hosts.collective():
+        with self.hosts.collective():
             total = _collective(mesh, jax.tree.map(joined, self.sum.total))
             return jax.device_put(jax.tree.map(lambda own: jax.device_get(own.addressable_data(0)), total))
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jhmm.criteria.batch import Batch
-from jhmm.data import hosts
 from jhmm.data.batches import pack_batches
+from jhmm.data.hosts import ALONE, Hosts
 from jhmm.data.lattice_files import audio_digest, lattice_files, read_lattice, store
 from jhmm.data.rejections import Rejections
 from jhmm.data.spool import Spool
@@ -36,8 +36,9 @@ def lattice_batches(
     folder: Path | None,
     rejections: Rejections,
     beam: float = BEAM,
+    hosts: Hosts = ALONE,
 ) -> Iterator[Batch]:
-    lattices, aligned = _lattices(model, loop, utterances, folder), Spool[tuple[int, Alignment]]()
+    lattices, aligned = _lattices(model, loop, utterances, folder, hosts), Spool[tuple[int, Alignment]]()
     numbers = {utterance.id: number for number, utterance in enumerate(utterances)}
     for utterance, alignment in align_in_chunks(model.acoustic, model.lexicon, utterances, rejections):
         aligned.append((numbers[utterance.id], alignment))
@@ -58,7 +59,7 @@ def lattice_batches(
 
 
 def _lattices(
-    model: Recognizer, loop: Loop, utterances: Sequence[Utterance], folder: Path | None
+    model: Recognizer, loop: Loop, utterances: Sequence[Utterance], folder: Path | None, hosts: Hosts
 ) -> Sequence[Lattice]:
     """All are read and checked before any is made."""
     require(

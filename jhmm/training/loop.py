@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jhmm.criteria.criterion import Criterion
-from jhmm.data import hosts
 from jhmm.data.rejections import Rejections
 from jhmm.errors import require
 from jhmm.model.acoustic import AcousticModel
@@ -21,9 +20,9 @@ from jhmm.search.references import NO_PATH
 from jhmm.search.segmentation import SegmentSet
 from jhmm.search.tuning import DevSet
 from jhmm.training.batching import Batcher
-from jhmm.training.journal import remembered_arrays
 from jhmm.training.passes import PassResult, Rule, make_pass
 from jhmm.training.recipe import Keep
+from jhmm.training.runtime import Session
 from jhmm.updates.splitting import Sharing, split_mixtures
 
 ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
@@ -31,8 +30,15 @@ ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
 _sizes = eqx.filter_jit(Criterion.sizes)
 
 
+def require_finite(model: AcousticModel, step: str) -> None:
+    require(
+        all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)),
+        f"{step} made parameters that are not finite. Take smaller steps.",
+    )
+
+
 @dataclasses.dataclass
-class Stage:
+class Iterations:
     """Iterations of one criterion and one update."""
 
     name: str
@@ -44,6 +50,8 @@ class Stage:
     dev_tokens: str
     weights: SearchWeights
     seed: int
+    session: Session
+    report: Callable[[Iteration, AcousticModel], None]
 
     def grow(
         self, model: AcousticModel, sizes: Sequence[int], fixed: Mapping[int, int], sharing: Sharing
@@ -58,7 +66,7 @@ class Stage:
         for number, size in enumerate(sizes):
             long = self.batcher.long
             due = long and (number in (last // 3, last) or (number < last and long.gaining))
-            if any(hosts.gathered(bool(due))) or not number:
+            if any(self.session.hosts.gathered(bool(due))) or not number:
                 self._batch(model, final=number == last)
             if occupancy is not None and size > model.mixtures.num_gaussians:
                 seed = self.seed + len(lines)
@@ -95,7 +103,9 @@ class Stage:
 
     def _batch(self, model: AcousticModel, *, final: bool) -> None:
         self.batches = self.batcher.batches(model, self.rejections if final else None)
-        self.run_pass = make_pass(self.criterion, self.rule, self.batches, model, self.seed)
+        self.run_pass = make_pass(
+            self.criterion, self.rule, self.batches, model, self.seed, self.session.devices
+        )
         self.fresh = True
         rows = [
             (b.index.tolist(), b.weight.tolist(), _sizes(self.criterion, b).tolist()) for b in self.batches
@@ -113,10 +123,7 @@ class Stage:
 
         def compute() -> tuple[Any, list[Any]]:
             started, result = time.perf_counter(), self.run_pass(model) if trains else PassResult(model, [])
-            require(
-                all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model)),
-                f"{self.name} iteration {number} made parameters that are not finite. Take smaller steps.",
-            )
+            require_finite(result.model, f"{self.name} iteration {number}")
             objective, weights, error = self._objective(result) if trains else None, self.weights, None
             if self.dev and retune:
                 weights, error = self.dev.tune(result.model, weights)
@@ -133,11 +140,13 @@ class Stage:
             )
             return arrays, [dataclasses.asdict(line), dataclasses.asdict(weights)]
 
-        arrays, (line, weights) = remembered_arrays(self.name, (model, nothing, self.run_pass.state), compute)
+        arrays, (line, weights) = self.session.checkpoints.arrays(
+            self.name, (model, nothing, self.run_pass.state), compute
+        )
         new, occupancy, self.run_pass.state = arrays
         self.weights = SearchWeights(**weights)
         lines.append(Iteration(**line))
-        log.info("%s", lines[-1])
+        self.report(lines[-1], new)
         # Splitting may lower the objective, and preparing or aligning anew changes what it measures.
         if (
             len(lines) > 1
@@ -163,6 +172,6 @@ class Stage:
         for lost in self.index[~found]:
             self.rejections.add(self.batcher.utterances[lost].id, NO_PATH)
         self.rejections.settle()
-        sums = hosts.gathered((self.shares[found] @ objectives[found], self.sizes[found].sum()))
+        sums = self.session.hosts.gathered((self.shares[found] @ objectives[found], self.sizes[found].sum()))
         total, size = np.sum(sums, 0)
         return float(total / (size or 1))

@@ -13,7 +13,6 @@ import optax
 from jhmm.criteria.batch import Batch
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
-from jhmm.data import hosts
 from jhmm.data.spool import Spool
 from jhmm.data.workers import map_batches
 from jhmm.errors import require
@@ -21,7 +20,7 @@ from jhmm.model.acoustic import AcousticModel
 from jhmm.model.tiles import pack
 from jhmm.reporting import log, track
 from jhmm.search.recognizer import Recognizer
-from jhmm.training.devices import Running, Sweep
+from jhmm.training.devices import ONE, Devices, Running, Sweep
 from jhmm.updates.conditional_gradient import ConditionalGradient
 from jhmm.updates.edges import with_edges
 from jhmm.updates.em import EM
@@ -63,7 +62,7 @@ def add_up(
 
 
 def collect(
-    criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
+    criterion: Criterion, model: AcousticModel, batches: Sequence[Batch], devices: Devices = ONE
 ) -> tuple[Statistics, list[np.ndarray]]:
     """The statistics of all batches, and each batch's objectives."""
     packed = pack(model.mixtures)
@@ -83,7 +82,7 @@ def collect(
 
     sharing = int(np.clip(len(packed.pdf) // GAUSSIANS_PER_BATCH, 1, MOST_SHARING))
     running = Running(functools.partial(Tally.empty, criterion, model), sharing)
-    sweep = Sweep(add_batch, criterion, model, packed, running=running)
+    sweep = Sweep(devices, add_batch, criterion, model, packed, running=running)
     objectives = list(sweep(slid(), "Training", len(batches)))
     return sweep.total().statistics(), objectives
 
@@ -95,26 +94,33 @@ def prepare(
 
     MARS, MCMI and MDE need it, and so do the windows of long recordings. All else comes back unchanged.
     """
-    acoustic = model.acoustic if isinstance(model, Recognizer) else model
-    criterion = _settle(criterion, acoustic, batches)
+    return _prepare(criterion, model.acoustic if isinstance(model, Recognizer) else model, batches, ONE)
+
+
+def _prepare(
+    criterion: AnyCriterion, acoustic: AcousticModel, batches: Sequence[Batch], devices: Devices
+) -> tuple[AnyCriterion, Sequence[Batch]]:
+    criterion = _settle(criterion, acoustic, batches, devices)
     if not criterion.needs_preparing:
         return criterion, Spool(with_edges(criterion, acoustic, batches))
-    summary, batches = survey_all(criterion, acoustic, batches)
+    summary, batches = survey_all(criterion, acoustic, batches, devices)
     return criterion.calibrate(summary), batches
 
 
-def _settle(criterion: AnyCriterion, model: AcousticModel, batches: Sequence[Batch]) -> AnyCriterion:
+def _settle(
+    criterion: AnyCriterion, model: AcousticModel, batches: Sequence[Batch], devices: Devices
+) -> AnyCriterion:
     while not criterion.settled:
-        criterion = criterion.calibrate(survey_all(criterion, model, batches)[0])
+        criterion = criterion.calibrate(survey_all(criterion, model, batches, devices)[0])
     return criterion
 
 
 def survey_all(
-    criterion: Criterion, model: AcousticModel, batches: Sequence[Batch]
+    criterion: Criterion, model: AcousticModel, batches: Sequence[Batch], devices: Devices = ONE
 ) -> tuple[Any, Sequence[Batch]]:
     """The criterion's summary of all batches, and the batches with what it holds for each."""
     bare = (dataclasses.replace(batch, held=None) for batch in with_edges(criterion, model, batches))
-    sweep, (ahead, behind) = Sweep(_survey, criterion, model), itertools.tee(bare)
+    sweep, (ahead, behind) = Sweep(devices, _survey, criterion, model), itertools.tee(bare)
     results = zip(sweep(ahead, "Preparing", len(batches)), behind, strict=True)
     batches = Spool(dataclasses.replace(batch, held=jax.device_put(held)) for held, batch in results)
     return jax.device_get(sweep.total()), batches
@@ -125,41 +131,54 @@ def _survey(criterion: Criterion, model: AcousticModel, batch: Batch) -> tuple[A
 
 
 def make_pass(
-    criterion: Criterion, rule: Rule, batches: Sequence[Batch], start: AcousticModel, seed: int
+    criterion: Criterion,
+    rule: Rule,
+    batches: Sequence[Batch],
+    start: AcousticModel,
+    seed: int,
+    devices: Devices = ONE,
 ) -> Pass:
-    criterion = _settle(criterion, start, batches)
+    criterion = _settle(criterion, start, batches, devices)
     if isinstance(rule, Descent):
-        descent, offsets = _Descent(criterion, rule, batches, start, seed), Offsets.zeros(start)
+        descent, offsets = _Descent(criterion, rule, batches, start, seed, devices), Offsets.zeros(start)
         return Pass(descent, _Progress(offsets, descent.optimiser.init(offsets), np.int32(0)))
     run: Any = _conditional_gradient if isinstance(rule, ConditionalGradient) else _closed_form
-    return Pass(lambda model, state: (run(criterion, rule, batches, model), state))
+    return Pass(lambda model, state: (run(criterion, rule, batches, model, devices), state))
 
 
 def _closed_form(
-    criterion: Criterion, update: Update, batches: Sequence[Batch], model: AcousticModel
+    criterion: Criterion, update: Update, batches: Sequence[Batch], model: AcousticModel, devices: Devices
 ) -> PassResult:
     if criterion.needs_preparing:
-        criterion, batches = prepare(criterion, model, batches)
-    statistics, objectives = collect(criterion, model, batches)
+        criterion, batches = _prepare(criterion, model, batches, devices)
+    statistics, objectives = collect(criterion, model, batches, devices)
     model, info = update(model, statistics)
     return PassResult(model, objectives, np.asarray(statistics.support.occupancy), int(info.floored))
 
 
 def _conditional_gradient(
-    criterion: Criterion, rule: ConditionalGradient, batches: Sequence[Batch], model: AcousticModel
+    criterion: Criterion,
+    rule: ConditionalGradient,
+    batches: Sequence[Batch],
+    model: AcousticModel,
+    devices: Devices,
 ) -> PassResult:
-    criterion, prepared = prepare(criterion, model, batches)
-    loss, objectives = add_up(Sweep(batch_gradient, criterion, model, Offsets.zeros(model)), prepared)
+    criterion, prepared = _prepare(criterion, model, batches, devices)
+    loss, objectives = add_up(
+        Sweep(devices, batch_gradient, criterion, model, Offsets.zeros(model)), prepared
+    )
 
     def loss_at(offsets: Offsets) -> float:
-        return float(add_up(Sweep(batch_loss, criterion, model, offsets), prepared, "Step size")[0].total)
+        return float(
+            add_up(Sweep(devices, batch_loss, criterion, model, offsets), prepared, "Step size")[0].total
+        )
 
     stepped = rule.step(model, float(loss.total), loss.gradient, loss_at)
     if stepped is None:
         log.info("No step met Armijo's rule, so the dimension weights stay as they were.")
     new = stepped or model
     if rule.reestimate:
-        new, _ = EM(parameters=("means", "mixture_weights"))(new, collect(ML(), new, batches)[0])
+        new, _ = EM(parameters=("means", "mixture_weights"))(new, collect(ML(), new, batches, devices)[0])
     return PassResult(new, objectives)
 
 
@@ -173,16 +192,26 @@ class _Descent:
     """Each call goes on from where the last one ended, with the batches in a new order."""
 
     def __init__(
-        self, criterion: Criterion, rule: Descent, batches: Sequence[Batch], start: AcousticModel, seed: int
+        self,
+        criterion: Criterion,
+        rule: Descent,
+        batches: Sequence[Batch],
+        start: AcousticModel,
+        seed: int,
+        devices: Devices,
     ) -> None:
+        self.devices = devices
         self.criterion, self.rule, self.batches, self.start, self.seed = criterion, rule, batches, start, seed
-        self.optimiser, counts = optax.with_extra_args_support(rule.optimiser), hosts.gathered(len(batches))
+        self.optimiser, counts = (
+            optax.with_extra_args_support(rule.optimiser),
+            devices.hosts.gathered(len(batches)),
+        )
         # Every process has a part in every step.
         self.steps = int(np.clip(sum(counts) // (rule.batches_per_step or sum(counts)), 1, min(counts)))
 
     def __call__(self, model: AcousticModel, state: _Progress) -> tuple[PassResult, _Progress]:
         (criterion, batches), random = (
-            prepare(self.criterion, model, self.batches),
+            _prepare(self.criterion, model, self.batches, self.devices),
             np.random.default_rng(self.seed),
         )
         for _ in range(int(state.passes) + 1):
@@ -191,7 +220,9 @@ class _Descent:
         first = self.steps // 2 if self.rule.average else self.steps - 1
         for step, group in enumerate(track(np.array_split(order, self.steps), "Training")):
             own = batches if self.steps == 1 else [batches[index] for index in sorted(group)]
-            loss, found = add_up(Sweep(batch_gradient, criterion, self.start, state.offsets), own, None)
+            loss, found = add_up(
+                Sweep(self.devices, batch_gradient, criterion, self.start, state.offsets), own, None
+            )
             objectives.update(zip(sorted(group), found, strict=True))
             # Optimisers make Python numbers into arrays, once a step, and mix their types.
             with jax.transfer_guard("allow"), jax.numpy_dtype_promotion("standard"):
@@ -207,7 +238,10 @@ class _Descent:
         gradient = jax.tree.map(lambda array: array / size, loss.gradient).only(parameters)
 
         def loss_at(offsets: Offsets) -> Any:
-            require(hosts.count() == 1, "A line search runs in one process only. Use another optimiser.")
+            require(
+                self.devices.hosts.count == 1,
+                "A line search runs in one process only. Use another optimiser.",
+            )
             losses = (batch_loss(criterion, self.start, offsets.only(parameters), own) for own in batches)
             return sum(own.total for own, _ in losses) / size
 

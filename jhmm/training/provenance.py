@@ -12,14 +12,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jhmm.data.hosts import Hosts
 from jhmm.data.lattice_files import audio_digest
-from jhmm.data.shares import merged, mine
+from jhmm.data.shares import mine
 from jhmm.data.utterances import LONG, Utterance
 from jhmm.search.recognizer import Recognizer, Run
 from jhmm.training.recipe import Recipe
 from jhmm.training.records import as_array, checksum
 
 PACKAGES = "jhmm", "jax", "jaxlib", "numpy", "optax", "equinox"
+# These options are recorded by their effect, as "lda" and "features".
+_RESOLVED = "lda_mllt", "splice", "lda_dimensions", "normalise", "normalise_variance", "deltas"
 LONGEST = 200  # characters of a setting, past which it becomes a fingerprint
 
 
@@ -30,11 +33,12 @@ def describe_run(
     dev: Sequence[Utterance],
     trained: bool,
     genders: Mapping[str, str] | None,
+    hosts: Hosts,
 ) -> Run:
-    data = _of_data(utterances)
+    data = _of_data(utterances, hosts)
     fingerprints = {
         "training data": data,
-        "development data": _of_data(dev),
+        "development data": _of_data(dev, hosts),
         "initial model": _digest(checksum(model), model.word_weights, model.unit_weights) if trained else "",
         "lexicon": _digest(
             model.lexicon.entries, model.lexicon.weights, model.lexicon.silence, model.phone_map
@@ -43,7 +47,8 @@ def describe_run(
         "genders": _digest(sorted((genders or {}).items())),
     }
     options = {field.name: getattr(recipe, field.name) for field in dataclasses.fields(recipe)}
-    options |= {"update": recipe.rule, "units": model.units, "features": model.front_end}
+    options = {name: value for name, value in options.items() if name not in _RESOLVED}
+    options |= {"update": recipe.rule, "lda": recipe.lda, "units": model.units, "features": model.front_end}
     described = ((name, _described(value)) for name, value in options.items())
     settings = {name: own if len(own) <= LONGEST else "#" + _digest(own) for name, own in described}
     versions = [
@@ -72,7 +77,7 @@ def _digest(*values: Any) -> str:
     return hashlib.sha256(ascii(values).encode()).hexdigest()[:16]
 
 
-def _of_data(utterances: Sequence[Utterance]) -> str:
+def _of_data(utterances: Sequence[Utterance], hosts: Hosts) -> str:
     """Of the audio rather than its features, whose last bits may differ between machines."""
 
     def contents(own: Utterance) -> str:
@@ -82,7 +87,7 @@ def _of_data(utterances: Sequence[Utterance]) -> str:
             [checksum(own.features[start : start + LONG]) for start in range(0, len(own.features), LONG)]
         )
 
-    heard = merged({own.id: contents(own) for own in mine(utterances)})
+    heard = hosts.merged({own.id: contents(own) for own in mine(utterances)})
     return _digest(
         [
             _digest(

@@ -1,75 +1,214 @@
-"""What to train: the settings, checked before any work starts."""
+"""What to train: the options, checked before any work starts. Importing this does not import JAX."""
 
 import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-import optax
+from jhmm.errors import require
+from jhmm.training.options import at_least, check_options, documented, option
 
-from jhmm.adaptation.lda import LDA
-from jhmm.adaptation.transforms import Transforms
-from jhmm.criteria.criterion import Criterion
-from jhmm.criteria.ml import ML
-from jhmm.errors import require, require_choice
-from jhmm.inference.window import LOOKAHEAD, check_lookahead
-from jhmm.model.topology import Topology
-from jhmm.model.tying import CONTEXTS
-from jhmm.training.methods import resolve_update
-from jhmm.training.passes import Rule
-from jhmm.training.rivals import Competitors, Denominator, Rivals, TrainingLM
-from jhmm.training.start import PRESETS, States, Topologies
-from jhmm.training.word_models import WordModels
-from jhmm.updates.splitting import POWER, Sharing, check_sharing
-from jhmm.updates.update import Update
+if TYPE_CHECKING:
+    import optax
+
+    from jhmm.adaptation.lda import LDA
+    from jhmm.adaptation.transforms import Transforms
+    from jhmm.criteria.criterion import Criterion
+    from jhmm.training.passes import Rule
+    from jhmm.training.rivals import Rivals
+    from jhmm.training.start import States, Topologies
 
 Context = Literal["mono", "triphone", "quinphone"]
 Keep = Literal["best", "last"]
+Passes = Literal["aligned", "search"]
+Units = Literal["phones", "words", "graphemes"]
+Normalise = Literal["utterance", "speaker", "corpus", "none"]
+WordModels = Literal["duration", "gender", "both"]
+Competitors = Literal["words", "units"]
+Denominator = Literal["graph", "lattice"]
+TrainingLM = Literal["unigram", "bigram"]
+FOR_RECORDINGS = (
+    "units",
+    "refit",
+    "vtln",
+    "normalise",
+    "normalise_variance",
+    "deltas",
+)  # Arrays take none of these.
 
 
+def _check_gaussians(name: str, value: float) -> None:
+    require(
+        1 <= value < math.inf, f"{name} is the number for each state, and must be at least 1, not {value}."
+    )
+
+
+def _check_topology(_: str, value: Any) -> None:
+    from jhmm.training.start import PRESETS
+
+    require(
+        not isinstance(value, str) or value in PRESETS,
+        f"There is no topology {value!r}. Choose from {', '.join(PRESETS)}.",
+    )
+
+
+def _check_questions(name: str, value: Any) -> None:
+    require(
+        value and not any(isinstance(question, str) for question in value),
+        f"{name} must be a list of lists of units, such as [['M', 'N'], ['S', 'Z']].",
+    )
+
+
+def _check_sharing(_: str, value: Any) -> None:
+    from jhmm.updates.splitting import check_sharing
+
+    check_sharing(value)
+
+
+def _check_lookahead(_: str, value: int) -> None:
+    from jhmm.inference.window import check_lookahead
+
+    check_lookahead(value)
+
+
+@documented
 @dataclasses.dataclass(frozen=True)
 class Recipe:
-    """What to train. None means a choice that suits the criterion and the data."""
+    """What to train. None means a choice that suits the criterion and the amount of data.
 
-    criterion: Criterion = dataclasses.field(default_factory=ML)
-    update: Rule | optax.GradientTransformation | None = None
-    iterations: int | None = None
-    gaussians: float | None = None  # for each state, on average
-    states: States | None = None
-    topology: Topologies | None = None
-    seed: int = 0
-    competitors: Competitors | None = None
+    `Recipe(context="triphone", lda_mllt=True, sat=True)` is the usual one for speech.
+    """
+
+    criterion: "Criterion" = option(None, None, "What to maximise: `ML()` by default.")
+    update: "Rule | optax.GradientTransformation | None" = option(
+        None,
+        None,
+        "`EM`, `EBW`, `ConditionalGradient`, `Descent` or any optax optimiser. "
+        "By default, the one that suits the criterion.",
+    )
     _: dataclasses.KW_ONLY
-    lookahead: int = LOOKAHEAD
-    word_models: WordModels | None = None
-    silence_states: int | None = None
-    silence_gaussians: int | None = None  # in each of its states
-    context: Context | None = None  # by default the initial model's, or none
-    tied_states: int | None = None
-    questions: Sequence[Sequence[str]] | None = None
-    sharing: Sharing = POWER
-    pronunciation_probabilities: bool | None = None  # by default, learnt with a context
-    denominator: Denominator | None = None
-    training_lm: TrainingLM | None = None
-    lattices: Path | None = None
-    lda: LDA | None = None  # with MLLT
-    sat: bool = False
-    vtln: bool = False
-    keep: Keep = "best"  # of the iterations that refine a model
+    units: Units | None = option(
+        None,
+        Units,
+        "By default phones if there is a lexicon, words if they are said often, and otherwise graphemes.",
+    )
+    context: Context | None = option(
+        None,
+        Context,
+        "The neighbours that a unit depends on, across words too. By default none, or the initial model's.",
+    )
+    lda_mllt: "bool | LDA" = option(
+        False, bool, "Splice the frames, and learn LDA and MLLT, in place of deltas."
+    )
+    sat: bool = option(
+        False, bool, "Train on features that fMLLR adapts to each speaker. Decoding then takes two passes."
+    )
+    gaussians: float | None = option(
+        None, float, "For each state, on average. By default it follows the amount of data.", _check_gaussians
+    )
+    iterations: int | None = option(None, int, "Passes over the data with the criterion.", at_least(1))
+    keep: Keep = option("best", Keep, "Which of those iterations: the best on development data, or the last.")
+    refit: bool = option(True, bool, "If speakers are held out for tuning, add them to the model at the end.")
+    passes: Passes | None = option(
+        None,
+        Passes,
+        "While mixtures grow, ML passes keep an alignment and renew it now and then, or each one searches "
+        "by Baum-Welch. By default a large corpus is aligned.",
+    )
+    states: "States | None" = option(
+        None, int, "For each unit: by default 3, or 8 for words. Python also takes a mapping.", at_least(1)
+    )
+    topology: "Topologies | None" = option(
+        None,
+        Literal["hmm", "smg", "skip", "ergodic"],
+        "Left to right (hmm, the default), with skips, ergodic, or learnt graphs (smg, also from an initial "
+        "model). Python also takes a Topology, or a mapping from units to them.",
+        _check_topology,
+    )
+    silence_states: int | None = option(None, int, "By default 5.", at_least(1))
+    silence_gaussians: int | None = option(
+        None, int, "In each state of silence, in place of its share by occupancy.", at_least(1)
+    )
+    word_models: WordModels | None = option(
+        None, WordModels, "Several models for each whole word: short and long, by gender, or both."
+    )
+    tied_states: int | None = option(
+        None, int, "With a context, the states in all. By default it follows the amount of data.", at_least(1)
+    )
+    questions: Sequence[Sequence[str]] | None = option(
+        None,
+        Path,
+        "With a context, sets of units for the trees to ask about: in a file, one on each line. "
+        "By default the units are clustered.",
+        _check_questions,
+    )
+    sharing: float | Literal["log"] = option(
+        0.25,
+        Literal["log"] | float,
+        "Gaussians are shared among states by this power of their counts, or by their log.",
+        _check_sharing,
+    )
+    pronunciation_probabilities: bool | None = option(
+        None, bool, "Learn them from alignments. On by default with a context."
+    )
+    splice: int | None = option(None, int, "With LDA, the frames on each side. By default 4.")
+    lda_dimensions: int | None = option(None, int, "With LDA, how many to keep. By default 40.")
+    vtln: bool = option(False, bool, "Warp each speaker's frequencies by the likeliest factor.")
+    normalise: Normalise | None = option(
+        None, Normalise, "What shares a cepstral mean. By default each speaker."
+    )
+    normalise_variance: bool = option(False, bool, "Divide by the standard deviation too.")
+    deltas: bool | None = option(
+        None,
+        bool,
+        "Append first and second differences. On by default, unless feature files seem to have them.",
+    )
+    competitors: Competitors | None = option(
+        None, Competitors, "What competing sentences are made of. By default words, if they are few."
+    )
+    denominator: Denominator | None = option(
+        None,
+        Denominator,
+        "Where competing paths come from. By default lattices, if the model has contexts and many words.",
+    )
+    lattices: Path | None = option(
+        None, Path, "A folder of lattices to train on. The starting model makes and adds those that it lacks."
+    )
+    training_lm: TrainingLM | None = option(
+        None,
+        TrainingLM,
+        "The language model of the competing paths. By default a unigram of words, or a bigram of units.",
+    )
+    lookahead: int = option(
+        256,
+        int,
+        "In recordings of over 3,000 frames, the frames that the window sees past those it counts.",
+        _check_lookahead,
+    )
+    seed: int = option(0, int, "For mixture splitting and the order of batches.", at_least(0))
 
     def __post_init__(self) -> None:
+        from jhmm.criteria.criterion import Criterion
+        from jhmm.criteria.ml import ML
+        from jhmm.model.topology import Topology
+        from jhmm.training.methods import resolve_update
+        from jhmm.training.rivals import denominator_for
+
+        object.__setattr__(self, "criterion", ML() if self.criterion is None else self.criterion)
+        object.__setattr__(self, "denominator", denominator_for(self.denominator, self.lattices))
+        object.__setattr__(self, "lattices", self.lattices and Path(self.lattices))
         require(
             isinstance(self.criterion, Criterion),
             f"The criterion must be an object such as jhmm.MMI(), not {self.criterion!r}.",
         )
+        check_options(self)
         resolve_update(self.criterion, self.update)
         self.rivals.check(self.criterion)
-        check_lookahead(self.lookahead)
-        check_sharing(self.sharing)
-        require_choice("keep", self.keep, "best", "last")
-        require_choice("context", self.context or "mono", *CONTEXTS)
+        require(
+            self.lda or self.splice is self.lda_dimensions is None,
+            "--splice and --lda-dimensions go with --lda-mllt.",
+        )
         require(
             self.ties or self.tied_states is self.questions is None,
             "Tied states and questions need a context. Ask for triphones or quinphones.",
@@ -78,36 +217,12 @@ class Recipe:
             not (self.ties and self.markov_graphs), "Stochastic Markov graphs take no context. Leave one out."
         )
         require(
-            self.questions is None
-            or (self.questions and not any(isinstance(q, str) for q in self.questions)),
-            "questions must be a list of lists of units, such as [['M', 'N'], ['S', 'Z']].",
-        )
-        if self.word_models is not None:
-            require_choice("word_models", self.word_models, "duration", "gender", "both")
-            require(
-                isinstance(self.topology, str | None),
-                "Word models have their own states. Name a topology, or leave it out.",
-            )
-        counts = self.states.values() if isinstance(self.states, dict) else [self.states]
-        for name, value, least in [
-            ("iterations", self.iterations, 1),
-            ("seed", self.seed, 0),
-            ("tied_states", self.tied_states, 1),
-            ("silence_states", self.silence_states, 1),
-            ("silence_gaussians", self.silence_gaussians, 1),
-            *(("states", count, 1) for count in counts),
-        ]:
-            require(
-                value is None or (isinstance(value, int | np.integer) and value >= least),
-                f"{name} must be a whole number, at least {least}, not {value}.",
-            )
-        require(
-            self.gaussians is None or 1 <= self.gaussians < math.inf,
-            f"gaussians is the number for each state, and must be at least 1, not {self.gaussians}.",
+            not self.word_models or isinstance(self.topology, str | None),
+            "Word models have their own states. Name a topology, or leave it out.",
         )
         require(
-            not isinstance(self.topology, str) or self.topology in PRESETS,
-            f"There is no topology {self.topology!r}. Choose from {', '.join(PRESETS)}.",
+            self.passes != "aligned" or (not self.word_models and type(self.plain_ml.criterion) is ML),
+            "Aligned passes take neither word models nor a likelihood of your own. Leave passes out.",
         )
         require(
             self.states is None or not isinstance(self.topology, Topology),
@@ -115,11 +230,25 @@ class Recipe:
         )
 
     @property
-    def name(self) -> str:
+    def lda(self) -> "LDA | None":
+        from jhmm.adaptation.lda import LDA
+
+        if not self.lda_mllt:
+            return None
+        given: Any = {"splice": self.splice, "dimensions": self.lda_dimensions}
+        usual = self.lda_mllt if isinstance(self.lda_mllt, LDA) else LDA()
+        return dataclasses.replace(
+            usual, **{name: value for name, value in given.items() if value is not None}
+        )
+
+    @property
+    def criterion_name(self) -> str:
         return type(self.criterion).__name__
 
     @property
-    def rule(self) -> Rule:
+    def rule(self) -> "Rule":
+        from jhmm.training.methods import resolve_update
+
         return resolve_update(self.criterion, self.update)
 
     @property
@@ -127,16 +256,18 @@ class Recipe:
         return isinstance(self.topology, str) and self.topology == "smg"
 
     @property
-    def rivals(self) -> Rivals:
+    def rivals(self) -> "Rivals":
+        from jhmm.training.rivals import Rivals
+
         return Rivals(self.competitors, self.denominator, self.training_lm, self.lattices)
 
     @property
     def plain_ml(self) -> "Recipe":
         """For the stages before a criterion that cannot grow a model."""
         unset: Any = dict.fromkeys(
-            ("update", "iterations", "competitors", "denominator", "training_lm", "lattices")
+            ("criterion", "update", "iterations", "competitors", "denominator", "training_lm", "lattices")
         )
-        return self if self.can_grow else dataclasses.replace(self, criterion=ML(), **unset)
+        return self if self.can_grow else dataclasses.replace(self, **unset)
 
     @property
     def ties(self) -> bool:
@@ -157,13 +288,15 @@ class Recipe:
 
     @property
     def can_grow(self) -> bool:
+        from jhmm.updates.update import Update
+
         return not self.criterion.discriminative and isinstance(self.rule, Update)
 
-    def adds_to(self, transforms: Transforms) -> bool:
+    def adds_to(self, transforms: "Transforms") -> bool:
         """Whether it asks for a transform that a model lacks."""
         if self.lda and (own := transforms.projection):
             require(
-                self.lda == LDA()
+                self.lda == type(self.lda)()
                 or (self.lda.splice, self.lda.dimensions) == (own.splice, len(own.affine.offset)),
                 "The initial model has another LDA. Leave its options out, or start from an earlier model.",
             )
@@ -181,6 +314,8 @@ class Recipe:
             self.gaussians is self.silence_gaussians is None
             or self.can_grow
             or self.ties
-            or self.adds_to(Transforms()),
+            or self.lda
+            or self.sat
+            or self.vtln,
             "Only ML training by EM adds Gaussians. Leave gaussians out, or grow the model first.",
         )

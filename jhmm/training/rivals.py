@@ -4,19 +4,16 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
 from jhmm.criteria.criterion import Criterion
-from jhmm.data import hosts
+from jhmm.data.hosts import ALONE, Hosts
 from jhmm.data.utterances import Utterance
 from jhmm.errors import require, require_choice
 from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
 from jhmm.graphs.ngram import NGram
 from jhmm.search.recognizer import Recognizer
+from jhmm.training.recipe import Competitors, Denominator, TrainingLM
 
-Competitors = Literal["words", "units"]
-Denominator = Literal["graph", "lattice"]
-TrainingLM = Literal["unigram", "bigram"]
 SMALL_LOOP = 3000  # states, without contexts. More words are too slow to search on every iteration.
 MOST_UNITS = 80
 
@@ -50,7 +47,9 @@ class Rivals:
             return self.denominator == "lattice"
         return bool(model.acoustic.tying.trees) and not _few_words(model)
 
-    def loop(self, model: Recognizer, utterances: Sequence[Utterance], lattices: bool) -> Loop:
+    def loop(
+        self, model: Recognizer, utterances: Sequence[Utterance], lattices: bool, hosts: Hosts = ALONE
+    ) -> Loop:
         """A unigram, for words, leaves more confusions to learn from than the decoder's bigram would."""
         if self.competitors == "units" or not (self.competitors or lattices or _few_words(model)):
             return UnitLoop(model.lexicon, model.unit_lm.up_to(1 if self.training_lm == "unigram" else 2))
@@ -65,6 +64,11 @@ class Rivals:
         ):
             own = NGram.estimate(texts, own.words, order)
         return WordLoop(model.lexicon, own)
+
+
+def denominator_for(denominator: Denominator | None, lattices: object) -> Denominator | None:
+    require(lattices is None or denominator != "graph", "An exact graph uses no lattices. Leave one out.")
+    return denominator if lattices is None else "lattice"
 
 
 def check_segments(criterion: Criterion, segments: object) -> None:

@@ -24,7 +24,7 @@ from jhmm.model.topology import Transitions
 from jhmm.model.tying import Trees, Tying
 from jhmm.model.weighting import Weighting
 from jhmm.search.decoder import SearchWeights
-from jhmm.search.recognizer import Iteration, Recognizer, Run
+from jhmm.search.recognizer import BeforeRefit, Iteration, Recognizer, Run
 from jhmm.training.records import Record, read_arrays, write_record
 
 FORMAT_VERSION = 1
@@ -41,6 +41,7 @@ def save(model: Recognizer, path: str | os.PathLike[str], *, overwrite: bool = F
 
 def to_record(model: Recognizer) -> Record:
     trees, projection = model.acoustic.tying.trees, model.transforms.projection
+    before = model.before_refit
     description = {
         "format": "jhmm",
         "format_version": FORMAT_VERSION,
@@ -48,6 +49,7 @@ def to_record(model: Recognizer) -> Record:
         "num_states": model.acoustic.transitions.num_states,
         "trees": trees and {"width": trees.width, "edge": trees.edge},
         "projection": projection and {name: getattr(projection, name) for name in _PROJECTION},
+        "before_refit": before and {"speakers": before.speakers, "checksum": before.checksum},
     } | {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.metadata}
     return Record(_arrays(model), description)
 
@@ -103,6 +105,7 @@ def _arrays(model: Recognizer) -> dict[str, dict[str, np.ndarray]]:
     parts = {name: getattr(acoustic, name) for name in ("mixtures", "transitions", "weighting")}
     parts |= {"tying": Tying(acoustic.tying.table), "trees": acoustic.tying.trees}
     parts |= {"warping": transforms.warping, "projection": transforms.projection}
+    parts["before_refit"] = model.before_refit and model.before_refit.mixtures
     if transforms.sat:
         parts |= {"unadapted": transforms.sat.unadapted, "adapted": transforms.sat.adapted}
     return {
@@ -139,12 +142,16 @@ def from_record(record: Record) -> Recognizer:
         Weighting(**arrays["weighting"]),
         tuple(description["unit_names"]),
     )
+    if before := description.get("before_refit"):
+        mixtures = Mixtures(**arrays["before_refit"], num_pdfs=tying.num_pdfs)
+        before = BeforeRefit(mixtures, tuple(before["speakers"]), before["checksum"])
     return Recognizer(
         acoustic,
         Lexicon(entries, lexicon["silence"], tuple(lexicon.get("weights", ()))),
         ngram("word_lm"),
         ngram("unit_lm"),
         transforms=_transforms(description, arrays, tying.num_pdfs),
+        before_refit=before,
         units=description["units"],
         word_weights=SearchWeights(**description["word_weights"]),
         unit_weights=SearchWeights(**description["unit_weights"]),

@@ -3,7 +3,6 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from jhmm.model.mixtures import Mixtures
 from jhmm.model.topology import Topology
 from jhmm.search.alignment import align_utterances
 from jhmm.search.recognizer import Recognizer
+from jhmm.training.recipe import WordModels
 
-WordModels = Literal["duration", "gender", "both"]
 FEWEST = 5  # examples of each of a word's models. A rarer word keeps one.
 
 

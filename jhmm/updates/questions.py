@@ -6,8 +6,8 @@ import numpy as np
 def likelihood(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Of frames under one Gaussian, up to a constant for each. The last axis is count, sums and squares."""
     count = sums[..., :1]
-    means, squares = np.split(sums[..., 1:] / np.maximum(count, 1e-10), 2, -1)
-    variances = squares - means**2
+    moments, dim = sums[..., 1:] / np.maximum(count, 1e-10), len(floor)
+    variances = moments[..., dim:] - moments[..., :dim] ** 2
     floored = np.maximum(variances, floor)
     return -0.5 * count[..., 0] * (np.log(floored) + variances / floored).sum(-1)
 

@@ -114,21 +114,34 @@ def _clustered(found: ContextSums, sizes: np.ndarray, floor: np.ndarray) -> np.n
 
 def _grow(roots: list[_Node], found: ContextSums, asked: np.ndarray, floor: np.ndarray, splits: int) -> None:
     """Always split the leaf, of any tree, that gains the most likelihood."""
-    contexts, flag = found.keys[:, 2:], np.eye(asked.shape[1], dtype=bool)[1:2]
+    contexts, symbols = found.keys[:, 2:], asked.shape[1]
+    # Every question of every column, as a row over all the columns' symbols.
+    sets = [
+        np.eye(symbols, dtype=bool)[1:2] if column <= ENDS else asked for column in range(contexts.shape[1])
+    ]
+    columns, answers = np.repeat(np.arange(len(sets)), list(map(len, sets))), np.vstack(sets)
+    questions = np.hstack([answers & (columns == column)[:, None] for column in range(len(sets))])
+    places = contexts % symbols + symbols * np.arange(len(sets))
     queue: list[tuple[float, int, _Node]] = []
 
     def consider(node: _Node) -> None:
-        sums, best = found.sums[node.rows], 0.0
-        total = sums.sum(0)
-        for column in range(contexts.shape[1] if total[0] >= 2 * LEAST_FRAMES else 0):
-            own = flag if column <= ENDS else asked
-            yes = own @ _by_group(sums, contexts[node.rows, column], own.shape[1])
-            gains = likelihood(yes, floor) + likelihood(total - yes, floor) - likelihood(total, floor)
-            gains[np.minimum(yes[:, 0], total[0] - yes[:, 0]) < LEAST_FRAMES] = 0
-            if gains[choice := gains.argmax()] > best:
-                best, node.column = gains[choice], column
-                node.answers = np.append(own[choice, :-1], 2 * yes[choice, 0] > total[0])
-        if best:
+        sums = found.sums[node.rows]
+        if (total := sums.sum(0))[0] < 2 * LEAST_FRAMES:
+            return
+        of_symbols = _by_group(sums, places[node.rows], questions.shape[1])
+        heard = np.flatnonzero(of_symbols[:, 0])
+        sides, of_symbols = questions[:, heard], of_symbols[heard]
+        counts = np.einsum("qs,s->q", sides, of_symbols[:, 0])
+        # Deep in a tree few symbols are left, and most questions part them as an earlier one does.
+        enough = np.flatnonzero(np.minimum(counts, total[0] - counts) >= LEAST_FRAMES)
+        distinct = {side.tobytes(): row for row, side in zip(enough[::-1], sides[enough[::-1]], strict=True)}
+        rows = np.array(sorted(distinct.values()), int)
+        yes = np.einsum("qs,sk->qk", sides[rows].astype(float), of_symbols)
+        scores = likelihood(np.vstack([yes, total - yes, total]), floor)
+        gains = scores[: len(rows)] + scores[len(rows) : -1] - scores[-1]
+        if best := gains.max(initial=0):
+            node.column, choice = columns[rows[gains.argmax()]], gains.argmax()
+            node.answers = np.append(answers[rows[choice], :-1], 2 * yes[choice, 0] > total[0])
             heapq.heappush(queue, (-best, node.rows[0], node))
 
     for root in roots:
@@ -154,7 +167,8 @@ def _gaussians(old: Mixtures, parents: np.ndarray, sums: np.ndarray) -> Mixtures
 
 
 def _by_group(rows: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
-    order, sums = np.argsort(group, kind="stable"), np.zeros((size, rows.shape[1]))
-    present, starts = np.unique(group[order], return_index=True)
-    sums[present] = np.add.reduceat(rows[order], starts) if len(starts) else 0
-    return sums
+    """A row may have several groups. A sparse product starts no threads to compete with XLA's."""
+    from scipy.sparse import csc_array  # slow to import
+
+    starts = np.arange(len(rows) + 1) * (group.shape[1] if group.ndim > 1 else 1)
+    return csc_array((np.ones(group.size), group.ravel(), starts), (size, len(rows))) @ rows

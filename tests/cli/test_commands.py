@@ -101,8 +101,9 @@ def test_training_lists_what_it_leaves_out(tmp_path):
     (tmp_path / "train/speaker0/u01.lab").write_text("lo zebra")
     (tmp_path / "train/speaker0/u02.lab").write_text("lo " * 99)
     err = run("train", tmp_path / "train", "--init", "ml", "--iterations", 1, "--out", tmp_path / "model").err
-    for message in ["u00: Cannot read the audio", "u01: No pronunciation for zebra", "u02: It is too short"]:
+    for message in ["u00: Cannot read the audio", "No pronunciation for zebra", "u02: It is too short"]:
         assert err.count(message) == 1
+    assert "u01" not in err  # A garbage model stands in for its unknown word.
 
 
 def test_markov_graphs_train_on_a_given_segmentation_and_are_drawn(work):

@@ -24,7 +24,7 @@ def work(tmp_path_factory):
         "--questions",
         folder / "questions",
         "--tied-states",
-        26,
+        22,
         "--sharing",
         "log",
     ]
@@ -55,7 +55,7 @@ def inside(work, monkeypatch):
 
 def test_triphones_train_from_a_flat_start_on_two_corpora_and_decode_with_a_trigram():
     facts, lexicon = report("info", "tri"), jhmm.load("tri").lexicon
-    assert (facts["context"], facts["pdfs"]) == ("triphone", 26)
+    assert (facts["context"], facts["pdfs"]) == ("triphone", 22)
     assert lexicon.log_probability("hi", ("H", "L")) < -2 < lexicon.log_probability("hi", ("H", "I"))
     run("decode", "tri", "test", "--lm", "lm.gz", "--search", "beam", "--out", "trigram.hyp")
     assert report("score", "test", "trigram.hyp")["rate"] == report("score", "test", "hyp")["rate"] == 0

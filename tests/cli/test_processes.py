@@ -74,6 +74,16 @@ def test_two_processes_survive_a_kill_and_give_one_processs_model(work, start):
     assert report("info", "two")["runs"][0]["command"].startswith("jhmm train train --lexicon")
 
 
+def test_two_processes_share_aligned_passes_and_the_speakers_transforms(work, start):
+    options = "train", "train", "--init", "one", "--passes", "aligned", "--context", "triphone", "--sat"
+    sizes = "--tied-states", 21, "--gaussians", 1, "--iterations", 4
+    run(*options, *sizes, "--out", "sat-one")
+    finish(pair(start, *options, *sizes, "--out", "sat-two"))
+    one, two = jhmm.load("sat-one"), jhmm.load("sat-two")
+    assert two.transforms.names == ["sat"] and two.acoustic.mixtures.num_pdfs == 21
+    assert two.log[-1].objective == pytest.approx(one.log[-1].objective, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("command", "result"),
     [("decode --lattices {0}/lattices --out {0}/hyp", "hyp"), ("align --format ctm --out {0}", "phones.ctm")],

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhmm
-from jhmm.training.devices import spread_over
+from jhmm.training.devices import Devices
 from jhmm.training.methods import resolve_update
 from jhmm.training.passes import collect, make_pass
 from jhmm.updates.gradient import Offsets, batch_gradient, batch_loss
@@ -173,12 +173,11 @@ def test_any_number_of_devices_gives_one_update_and_moves_no_array_unasked(name)
     rule, found = resolve_update(criterion, None), []
     rule = dataclasses.replace(rule, batches_per_step=3) if isinstance(rule, jhmm.Descent) else rule
     for devices in (1, 2, 8) if name in ("ml", "mce") else (1, 2):
-        with spread_over(devices):
-            run = make_pass(criterion, rule, batches, model, 0)
-            jax.config.update("jax_transfer_guard", "disallow")  # for all threads
-            try:
-                found.append(run(model))
-            finally:
-                jax.config.update("jax_transfer_guard", "allow")
+        run = make_pass(criterion, rule, batches, model, 0, Devices(devices))
+        jax.config.update("jax_transfer_guard", "disallow")  # for all threads
+        try:
+            found.append(run(model))
+        finally:
+            jax.config.update("jax_transfer_guard", "allow")
         assert_trees_close(found[-1], found[0])
     assert (found[0].model.mixtures.means != model.mixtures.means).any()

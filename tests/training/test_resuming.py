@@ -13,7 +13,7 @@ import pytest
 
 import jhmm
 from jhmm.training import records
-from jhmm.training.journal import writing_to
+from jhmm.training.checkpoints import Checkpoints
 from tests.examples import ramps
 
 DATA, DEV = ramps(40), ramps(6, seed=1)
@@ -39,8 +39,8 @@ def same(one, other):
 @pytest.fixture(scope="module", autouse=True)
 def short_stages():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jhmm.training.growth.GROWING_ITERATIONS", 3)
-        patch.setattr("jhmm.training.growth.TIED_ITERATIONS", 2)
+        patch.setattr("jhmm.training.stages.baum_welch.GROWING_ITERATIONS", 3)
+        patch.setattr("jhmm.training.stages.baum_welch.TIED_ITERATIONS", 2)
         patch.setattr("jhmm.updates.trees.LEAST_FRAMES", 20)
         yield
 
@@ -132,7 +132,10 @@ def test_another_run_in_the_same_place_is_refused_with_the_difference(killed, un
 
 
 def test_a_second_run_at_the_same_time_is_refused(tmp_path):
-    with writing_to(tmp_path / "out"), pytest.raises(jhmm.JhmmError, match="Another run is writing"):
+    with (
+        Checkpoints(tmp_path / "out").locked(),
+        pytest.raises(jhmm.JhmmError, match="Another run is writing"),
+    ):
         train(tmp_path / "out")
     assert not list(tmp_path.iterdir())
 

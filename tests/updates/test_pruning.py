@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import jhmm
 from jhmm.model.tiles import pack
 from jhmm.search.alignment import force
-from jhmm.training.devices import spread_over
+from jhmm.training.devices import Devices
 from jhmm.training.passes import collect
 from jhmm.updates.pruning import prunes
 from tests.examples import random_mixtures, talk, talker
@@ -56,8 +56,7 @@ def single():
 
 def test_devices_add_up_statistics_within_the_default_beam(single):
     model, batch, (exact, _) = single
-    with spread_over(2):
-        total, _ = collect(jhmm.ML(), model, [batch] * 3)
+    total, _ = collect(jhmm.ML(), model, [batch] * 3, Devices(2))
     chex.assert_trees_all_close(total, exact + exact + exact, rtol=1e-4, atol=3e-3)
 
 

@@ -1,0 +1,97 @@
+"""ML passes over a fixed alignment, which need no search."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jhmm.adaptation.posteriors import members
+from jhmm.data.hosts import ALONE, Hosts
+from jhmm.data.spool import Spool
+from jhmm.data.sums import summed
+from jhmm.data.utterances import Utterance
+from jhmm.data.workers import map_batches
+from jhmm.errors import require
+from jhmm.model.acoustic import AcousticModel
+from jhmm.search.supervision import NOTHING_ALIGNED, Supervision
+from jhmm.updates.aligned import Blocks, aligned_moments, sort_by_pdf
+from jhmm.updates.statistics import Statistics
+from jhmm.updates.update import Update
+
+SHARD = 500_000  # frames that are sorted together. Fewer would leave the blocks of rare pdfs half empty.
+IN_MEMORY = 2**28  # bytes of sorted frames
+WIDTHS = 16  # A pdf's Gaussians are padded to a multiple of this, so that growing seldom compiles.
+
+
+class _Frames(NamedTuple):
+    frames: np.ndarray
+    pdfs: np.ndarray
+    weights: np.ndarray
+
+
+class SortedFrames:
+    """The frames that have a pdf, in order of it. With `fitted`, the moments are of its features."""
+
+    def __init__(
+        self,
+        found: Iterable[Supervision],
+        heard: Sequence[Utterance],
+        hosts: Hosts,
+        fitted: Sequence[Utterance] | None = None,
+        memory: int = IN_MEMORY,
+    ) -> None:
+        dtype, kinds = jax.dtypes.canonicalize_dtype(float), [heard, fitted] if fitted else [heard]
+
+        def read(item: tuple[Any, ...]) -> _Frames:
+            supervision, *utterances = item
+            frames = np.hstack([u.features[:][supervision.frames] for u in utterances], dtype=dtype)
+            return _Frames(frames, supervision.pdfs, supervision.weights)
+
+        aligned = (item for item in zip(found, *kinds, strict=True) if len(item[0].frames))
+        parts = map_batches(read, aligned, None)
+        shards = _shards(parts, SHARD // len(kinds))
+        blocks = itertools.chain.from_iterable(itertools.starmap(sort_by_pdf, shards))
+        self._blocks, self._hosts = Spool[Blocks](blocks, memory), hosts
+
+    def statistics(self, model: AcousticModel, transitions: np.ndarray | None = None) -> Statistics:
+        """Over all hosts, with these counts of transitions. The objective is that of the Gaussians alone."""
+        mixtures = model.mixtures
+        table = members(np.asarray(mixtures.pdf), mixtures.num_pdfs, WIDTHS)
+        sizes = (table < len(mixtures.pdf)).sum(1)
+
+        def one(blocks: Blocks) -> Any:
+            return aligned_moments(
+                mixtures, table[:, : -(-sizes[blocks.pdfs].max() // WIDTHS) * WIDTHS], blocks
+            )
+
+        total = self._hosts.summed(summed(map_batches(one, self._blocks, None, finish=jax.block_until_ready)))
+        require(total, NOTHING_ALIGNED)
+        moments, objective = total
+        found = Statistics.of_gaussians(model, moments)
+        counts = found.transitions if transitions is None else found.transitions.at[0].set(transitions)
+        return Statistics(moments, found.opposition, counts, objective, found.frames)
+
+
+def refitted(
+    update: Update,
+    model: AcousticModel,
+    found: Sequence[Supervision],
+    heard: Sequence[Utterance],
+    hosts: Hosts = ALONE,
+    fitted: Sequence[Utterance] | None = None,
+) -> AcousticModel:
+    """After one pass, which leaves the transitions alone."""
+    return update(model, SortedFrames(found, heard, hosts, fitted, memory=0).statistics(model))[0]
+
+
+def _shards(parts: Iterator[_Frames], frames: int) -> Iterator[_Frames]:
+    waiting, size = list[_Frames](), 0
+    for part in itertools.chain(parts, [None]):
+        if part is not None:
+            waiting.append(part)
+            size += len(part.pdfs)
+        if size and (part is None or size >= frames):
+            shard, waiting, size = _Frames._make(map(np.concatenate, zip(*waiting, strict=True))), [], 0
+            yield shard

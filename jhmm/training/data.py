@@ -1,0 +1,72 @@
+"""The utterances that stages train on, and what one stage leaves for the next."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+
+from jhmm.adaptation.transforms import Transforms
+from jhmm.data.hosts import Hosts
+from jhmm.data.rejections import Rejections
+from jhmm.data.shares import mine
+from jhmm.data.utterances import Utterance
+from jhmm.errors import require
+from jhmm.search.decoder import make_decoder
+from jhmm.search.passages import in_sentences
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.speakers import by_first_pass, projected
+from jhmm.search.state_paths import Aligner
+from jhmm.training.rivals import main_loop
+
+
+@dataclasses.dataclass
+class TrainingData:
+    """Every process has all of `dev`, and of `corpus` all but the features of other processes' shares."""
+
+    corpus: Sequence[Utterance]
+    dev: Sequence[Utterance]
+    held_out: bool  # whether `dev` was taken from the training data
+    rejections: Rejections
+    genders: Mapping[str, str]
+    hosts: Hosts
+
+    def __post_init__(self) -> None:
+        self.frames = sum(len(utterance.features) for utterance in self.corpus)
+        self.utterances = self.share(self.corpus)
+        self.heard = self.utterances  # with the features that the current model takes
+        self.examples: Sequence[Utterance] | None = None  # whose transcripts name each word's model
+        self._warped: tuple[object, Sequence[Utterance]] = None, self.utterances
+        self._aligner: Aligner | None = None
+
+    def share(self, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+        chosen = mine(utterances)
+        require(
+            all(self.hosts.gathered(len(chosen))),
+            "There are too few speakers for each process to train on one. Use fewer.",
+        )
+        return chosen
+
+    def warped(self, model: Recognizer) -> Sequence[Utterance]:
+        """The utterances through the model's VTLN."""
+        if (warping := model.transforms.warping) is not self._warped[0]:
+            alone = dataclasses.replace(model, transforms=Transforms(warping))
+            self._warped = warping, projected(alone, self.utterances)
+        return self._warped[1]
+
+    def aligner(self, model: Recognizer, width: int = 0) -> Aligner:
+        """One for all stages. Its graphs leave learnt pronunciation probabilities as they were at first."""
+        if self._aligner is None or self._aligner.width < max(width, model.acoustic.tying.width):
+            self._aligner = Aligner(model.acoustic, model.lexicon, self.heard, width)
+        return self._aligner
+
+    def forget_graphs(self) -> None:
+        """Call it when the units' topologies change, or to free their memory."""
+        self._aligner = None
+
+    def decoded_dev(self, model: Recognizer) -> Sequence[Utterance]:
+        """Adapted to a first pass, as test data will be, and with long recordings in sentences."""
+        if not self.dev:
+            return []
+        loop = main_loop(model)
+        decoder = functools.partial(make_decoder, model.acoustic, loop)
+        heard = by_first_pass(model, self.dev, None, decoder, model.weights_for(loop)).utterances
+        return in_sentences(model, heard, Rejections(len(heard) + 1), lambda utterance: utterance.long)

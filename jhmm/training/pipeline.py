@@ -1,0 +1,77 @@
+"""Run a plan on utterances that are loaded and admitted."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from jhmm.errors import require
+from jhmm.reporting import log
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.references import warn_of_unknown_words
+from jhmm.search.speakers import by_transcripts
+from jhmm.training.data import TrainingData
+from jhmm.training.plan import plan
+from jhmm.training.provenance import describe_run
+from jhmm.training.recipe import Recipe
+from jhmm.training.runtime import Session
+from jhmm.training.stages.refit import unrefitted
+from jhmm.training.stages.stage import Stage
+from jhmm.training.start import warn_of_unseen_units, with_language_models
+from jhmm.training.tying import check_contexts
+
+
+def run_plan(
+    recipe: Recipe,
+    model: Recognizer,
+    data: TrainingData,
+    session: Session,
+    *,
+    trained: bool,
+    stages: Sequence[Stage] | None = None,
+    computed_arrays: bool = False,
+) -> Recognizer:
+    """A model that is not yet `trained` gets ML training first. Without `stages`, the recipe is planned.
+
+    `computed_arrays` says that the features are arrays that jhmm computed from audio.
+    """
+    require(any(utterance.words for utterance in data.corpus), "Every transcript is empty. Add their words.")
+    check_contexts(recipe, model)
+    require(model.front_end or not recipe.vtln, "VTLN needs a model of recordings. Use jhmm train --vtln.")
+    warn_of_unknown_words(list({u.id: u for u in (*data.corpus, *data.dev)}.values()), model.lexicon)
+    warn_of_unseen_units(model.lexicon, data.corpus)
+    run = describe_run(recipe, model, data.corpus, data.dev, trained, data.genders, data.hosts)
+    if computed_arrays:
+        run = session.checkpoints.accept_rounding(run)
+    if stages:
+        run = dataclasses.replace(run, settings=(*run.settings, ("stages", ", ".join(map(str, stages)))))
+
+    def compute() -> Recognizer:
+        # Checkpoints of version 1 are of passes that search.
+        planned = recipe if session.checkpoints.version > 1 else dataclasses.replace(recipe, passes="search")
+        chosen = stages or plan(
+            planned, data.frames, init=model if trained else None, dev=None if data.held_out else data.dev
+        )
+        return _run(chosen, recipe, model, data, session, trained)
+
+    return session.checkpoints.completed(run, data.rejections, compute)
+
+
+def _run(
+    stages: Sequence[Stage],
+    recipe: Recipe,
+    model: Recognizer,
+    data: TrainingData,
+    session: Session,
+    trained: bool,
+) -> Recognizer:
+    states = model.acoustic.mixtures.num_pdfs
+    log.info("Training %d states on %d utterances, %d frames.", states, len(data.corpus), data.frames)
+    session.progress.begin(stages, data.frames // data.hosts.count)
+    if trained:
+        model = with_language_models(unrefitted(model, data), data.corpus)
+        data.heard = by_transcripts(model, data.utterances, lookahead=recipe.lookahead).utterances
+    for place, stage in enumerate(stages):
+        session.progress.enter(place)
+        session.checkpoints.enter(f"{place + 1} {stage.name}")
+        model = stage.run(model, data, session)
+        require(isinstance(model, Recognizer), f"The stage {stage.name} must return the model.")
+    return model

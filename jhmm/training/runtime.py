@@ -1,0 +1,81 @@
+"""Where and how training runs. None of it changes the model, beyond rounding."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from jhmm.errors import require
+from jhmm.reporting import show_progress
+from jhmm.training.options import at_least, check_options, documented, option
+from jhmm.training.progress import Progress
+
+if TYPE_CHECKING:
+    from jhmm.data.hosts import Hosts
+    from jhmm.search.recognizer import Iteration, Recognizer
+    from jhmm.training.checkpoints import Checkpoints
+    from jhmm.training.devices import Devices
+
+
+class Session(NamedTuple):
+    """A runtime that has started: its devices are checked, and its directory is locked."""
+
+    devices: "Devices"
+    checkpoints: "Checkpoints"
+    progress: Progress
+
+    @property
+    def hosts(self) -> "Hosts":
+        return self.devices.hosts
+
+
+@documented
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Runtime:
+    """Where training runs, where it keeps its checkpoints, and whom it tells of its progress."""
+
+    out: str | os.PathLike[str] | None = option(
+        None, None, "A directory for checkpoints and then the model. The same call again resumes from them."
+    )
+    overwrite: bool = option(
+        False, bool, "Replace another run's model or checkpoints in the output directory."
+    )
+    devices: int = option(
+        1,
+        int,
+        "How many to train on, on each host. Without an accelerator they are CPU devices.",
+        at_least(1),
+    )
+    distributed: bool = option(
+        False,
+        None,
+        "Whether the processes that `jax.distributed` has joined share the work. "
+        "Each makes the same call, with all the data.",
+    )
+    verbose: bool = option(False, None, "Whether to show the plan and the progress.")
+    callback: "Callable[[Iteration, Recognizer], object] | None" = option(
+        None,
+        None,
+        "Called after each iteration, with its line of the log and the model so far.",
+        lambda name, value: require(callable(value), f"{name} must be a function, not {value!r}."),
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self)
+
+
+@contextlib.contextmanager
+def started(runtime: Runtime) -> Iterator[Session]:
+    from jhmm.data.hosts import Hosts
+    from jhmm.training.checkpoints import Checkpoints
+    from jhmm.training.devices import Devices
+
+    with show_progress() if runtime.verbose else contextlib.nullcontext():
+        devices = Devices(runtime.devices, Hosts.of(runtime.distributed))
+        devices.check()
+        out = None if runtime.out is None else Path(runtime.out)
+        checkpoints = Checkpoints(out, runtime.overwrite, devices.hosts)
+        with checkpoints.locked():
+            yield Session(devices, checkpoints, Progress(runtime.callback))

@@ -1,0 +1,1 @@
+"""The stages of a plan. Each takes a model and data, and returns a model."""

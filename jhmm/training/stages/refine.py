@@ -1,0 +1,70 @@
+"""The stages that keep a model's Gaussians, and train them further."""
+
+import dataclasses
+
+from jhmm.criteria.ml_segment import SegmentML
+from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.model.markov_graphs import prune_transitions, unfold_mixtures
+from jhmm.reporting import log
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.segmentation import segmented
+from jhmm.training.data import TrainingData
+from jhmm.training.recipe import Recipe
+from jhmm.training.runtime import Session
+from jhmm.training.stages.iterate import REFINING_ITERATIONS, iterate
+from jhmm.training.stages.stage import Stage
+
+GRAPH_ITERATIONS = 4  # of EM on stochastic Markov graphs, before pruning and again after it
+WEAK_ARC = 0.01  # Less likely arcs of a stochastic Markov graph are pruned.
+COMPETITORS = 6  # about how many times as long a pass takes with competing paths
+
+
+@dataclasses.dataclass(frozen=True)
+class Refine(Stage):
+    """Train by the recipe's criterion, and keep the iteration that is best on development data."""
+
+    @property
+    def summary(self) -> str:
+        return f"{self.iterations} iterations of {self.recipe.criterion_name}"
+
+    @property
+    def iterations(self) -> int:
+        return self.recipe.iterations or REFINING_ITERATIONS
+
+    def seconds(self, frames: int) -> float:
+        return super().seconds(frames) * (COMPETITORS if self.recipe.criterion.discriminative else 1)
+
+    def run(self, model: Recognizer, data: TrainingData, session: Session) -> Recognizer:
+        return iterate(self.recipe, model, data.heard, data.decoded_dev(model), data.rejections, session)
+
+
+@dataclasses.dataclass(frozen=True)
+class MarkovGraphs(Stage):
+    """Turn each unit into a stochastic Markov graph, within the HMMs' segments. Pruning comes half way.
+
+    Silence stays an HMM. It follows every word, and its network would be most of a transcript's arcs.
+    """
+
+    @property
+    def summary(self) -> str:
+        return f"learn a graph of states for each unit, {self.iterations} passes"
+
+    @property
+    def iterations(self) -> int:
+        return self.recipe.iterations or 2 * GRAPH_ITERATIONS
+
+    def run(self, model: Recognizer, data: TrainingData, session: Session) -> Recognizer:
+        recipe, dev = Recipe(SegmentML(), self.recipe.update, seed=self.recipe.seed), data.decoded_dev(model)
+        utterances = segmented(model, data.heard, data.rejections)
+        dev = dev and segmented(model, dev, Rejections(len(dev), MOST_LOST))
+        acoustic = unfold_mixtures(model.acoustic, [model.lexicon.silence] if model.lexicon.silence else [])
+        size = acoustic.mixtures.num_gaussians
+        for count in (self.iterations - self.iterations // 2, self.iterations // 2):
+            model = dataclasses.replace(model, acoustic=acoustic)
+            if count:
+                arcs, states = len(acoustic.transitions.logits), acoustic.mixtures.num_pdfs
+                log.info("Training stochastic Markov graphs of %d states and %d arcs.", states, arcs)
+                model = iterate(recipe, model, utterances, dev, data.rejections, session, [size] * count)
+            acoustic = prune_transitions(model.acoustic, WEAK_ARC)
+        data.forget_graphs()
+        return model

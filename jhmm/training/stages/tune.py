@@ -1,0 +1,57 @@
+"""Choose the search weights."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from jhmm.data.rejections import Rejections
+from jhmm.data.shares import pooled, sampled
+from jhmm.data.utterances import Utterance, sample
+from jhmm.graphs.builders import Loop, UnitLoop, WordLoop
+from jhmm.reporting import log
+from jhmm.search import tuning
+from jhmm.search.passages import in_sentences
+from jhmm.search.recognizer import Recognizer
+from jhmm.search.speakers import by_transcripts
+from jhmm.training.data import TrainingData
+from jhmm.training.rivals import has_unit_loop
+from jhmm.training.runtime import Session
+from jhmm.training.stages.stage import COMPILING, Stage
+
+TUNING_FRAMES = 30_000  # of the training data, when there is no development data
+
+
+@dataclasses.dataclass(frozen=True)
+class Tune(Stage):
+    """Choose the LM weight and the insertion penalty, for words and for units."""
+
+    @property
+    def summary(self) -> str:
+        return "the LM weight and the insertion penalty"
+
+    def seconds(self, frames: int) -> float:
+        return COMPILING + min(frames * 3e-5, 60)
+
+    def run(self, model: Recognizer, data: TrainingData, session: Session) -> Recognizer:
+        loops: dict[str, Loop] = {"words": WordLoop(model.lexicon, model.word_lm)}
+        if has_unit_loop(model):
+            loops[model.units] = UnitLoop(model.lexicon, model.unit_lm)
+        utterances = _short(model, data.dev or sampled(data.utterances, TUNING_FRAMES, data.hosts))
+        utterances = utterances if data.dev else sample(pooled(utterances, data.hosts), TUNING_FRAMES)
+        model, errors = tuning.tuned(model, utterances, list(loops.values()))
+        for (tokens, loop), error in zip(loops.items(), errors, strict=True):
+            log.info(
+                "For %s: LM weight %g, insertion penalty %g, %.2f%% errors on %s data.",
+                *(tokens, *dataclasses.astuple(model.weights_for(loop)), error),
+                "development" if data.dev else "training",
+            )
+        return model
+
+
+def _short(model: Recognizer, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+    """With long recordings cut into sentences, still in the features before any transform."""
+    short, long = ([u for u in utterances if u.long == wanted] for wanted in (False, True))
+    if not long or sum(len(utterance.features) for utterance in short) >= tuning.WORD_FRAMES:
+        return short  # Tuning would take only a sample of these.
+    heard = by_transcripts(model, long).utterances
+    pieces = in_sentences(model, heard, Rejections(len(long) + 1), sources=long)
+    return short + pieces

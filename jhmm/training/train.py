@@ -1,0 +1,176 @@
+"""Train on a corpus of recordings."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jhmm.data.corpora import Corpus, PathName, as_corpus
+from jhmm.data.entries import Entry
+from jhmm.data.front_end import FrontEnd
+from jhmm.data.language_models import read_language_model
+from jhmm.data.rejections import MOST_LOST, Rejections
+from jhmm.data.segmentations import read_segmentation, with_times
+from jhmm.data.shares import fetched, load_shared
+from jhmm.data.sources import usual_front_end
+from jhmm.data.transcripts import respelled
+from jhmm.data.utterances import Utterance
+from jhmm.errors import require, some
+from jhmm.formats.ctm import ctm_name
+from jhmm.formats.interval import Interval
+from jhmm.formats.lexicon import read_lexicon
+from jhmm.graphs.lexicon import Lexicon
+from jhmm.graphs.ngram import NGram
+from jhmm.search.lexicons import fitting_lexicon
+from jhmm.search.recognizer import Recognizer
+from jhmm.training.admission import admit, names_of, starting_model
+from jhmm.training.data import TrainingData
+from jhmm.training.holdout import hold_out
+from jhmm.training.pipeline import run_plan
+from jhmm.training.recipe import Recipe
+from jhmm.training.rivals import check_segments
+from jhmm.training.runtime import Runtime, Session, started
+from jhmm.training.stages.stage import Stage
+
+
+def train(
+    corpus: Corpus | PathName,
+    recipe: Recipe | None = None,
+    runtime: Runtime | None = None,
+    *,
+    lexicon: Lexicon | PathName | None = None,
+    language_model: NGram | PathName | None = None,
+    dev: Corpus | PathName | None = None,
+    init: Recognizer | None = None,
+    phone_map: Mapping[str, str] | PathName | None = None,
+    segmentation: Mapping[str, Sequence[Interval]] | PathName | None = None,
+    stages: Sequence[Stage] | None = None,
+) -> Recognizer:
+    """Train a model on recordings and their transcripts, as `jhmm train` does.
+
+    Args:
+        corpus: from `read_corpus`, or its path.
+        recipe: what to train. By default monophones, by maximum likelihood.
+        runtime: where to train and to save, and whom to tell of the progress.
+        lexicon: the pronunciations, or their file. A garbage model stands in for words that it lacks.
+        language_model: the one to tune with and keep, or its ARPA file. By default a bigram of the text.
+        dev: the corpus to tune on. By default a tenth of the speakers is held out, and joins in at the end.
+        init: the model to go on from. Without it, ML training from a flat start comes first.
+        phone_map: new names for units, where "" drops one; or a file of them, "timit" or "broad".
+        segmentation: for `SegmentMCE`, a CTM file, an MLF, or a folder of TextGrid or .PHN files.
+            By default the starting model aligns the segments.
+        stages: those to run, in place of `plan(recipe, corpus, init=init, dev=dev)`.
+
+    Returns:
+        The model, which the commands can use once it is saved.
+    """
+    recipe, runtime = recipe or Recipe(), runtime or Runtime()
+    require(isinstance(recipe, Recipe), f"The recipe must be a jhmm.Recipe, not {recipe!r}.")
+    require(isinstance(runtime, Runtime), f"The runtime must be a jhmm.Runtime, not {runtime!r}.")
+    require(
+        stages is None or (stages and all(isinstance(stage, Stage) for stage in stages)),
+        "stages must be a list of stages, such as jhmm.plan returns.",
+    )
+    _check_start(recipe, lexicon, init)
+    with started(runtime) as session:
+        corpus, held = as_corpus(corpus), None if dev is None else as_corpus(dev)
+        genders, names = _genders(corpus) if recipe.by_gender else {}, names_of(phone_map)
+        if isinstance(lexicon, str | os.PathLike):
+            lexicon = fitting_lexicon(Path(lexicon), init) if init else read_lexicon(Path(lexicon))
+        if isinstance(language_model, str | os.PathLike):
+            language_model = read_language_model(language_model)
+        times = _segmentation(segmentation, recipe, corpus, init)
+        front_end = _front_end(recipe, corpus, init, session)
+
+        def load(entries: Sequence[Entry], rejections: Rejections) -> list[Utterance]:
+            loaded = load_shared(entries, front_end, rejections, session.hosts)
+            return with_times(loaded, entries, times, front_end.frame_seconds) if times else loaded
+
+        words = lexicon.words if lexicon else init.labels if init else [*names]
+        rejections = Rejections(len(corpus), MOST_LOST)
+        utterances = load(respelled(corpus.entries, words), rejections)
+        rejections.settle()
+        model, utterances = starting_model(
+            recipe,
+            init,
+            utterances,
+            rejections,
+            recipe.units,
+            lexicon,
+            not init,
+            language_model,
+            names,
+            session,
+        )
+        if held is None:
+            utterances, tuning = hold_out(utterances, model.lexicon)
+        else:
+            lost = Rejections(len(held), MOST_LOST)
+            model, tuning = admit(model, load(respelled(held.entries, model.labels), lost), lost, session)
+        tuning = fetched(tuning, session.hosts)
+        data = TrainingData(utterances, tuning, bool(tuning) and not held, rejections, genders, session.hosts)
+        model = dataclasses.replace(model, front_end=front_end)
+        return run_plan(recipe, model, data, session, trained=init is not None, stages=stages)
+
+
+def _check_start(recipe: Recipe, lexicon: object, init: Recognizer | None) -> None:
+    units = recipe.units
+    require(
+        isinstance(init, Recognizer | None), "init must be a model that jhmm.train or jhmm.load returned."
+    )
+    require(
+        not (lexicon and units in ("words", "graphemes")), f"--units {units} uses no lexicon. Leave one out."
+    )
+    require(lexicon or init or units != "phones", "--units phones needs --lexicon.")
+    if init:
+        require(
+            units in (None, init.units), f"The initial model's units are {init.units}. Leave --units out."
+        )
+        recipe.check_continues()
+
+
+def _genders(corpus: Corpus) -> dict[str, str]:
+    genders = corpus.genders
+    lacking = [speaker for speaker in dict.fromkeys(corpus.speakers) if speaker not in genders]
+    require(
+        not lacking, f"No gender is given for {some(lacking)}. List the speakers in the corpus's spk2gender."
+    )
+    return genders
+
+
+def _segmentation(given: Any, recipe: Recipe, corpus: Corpus, init: Recognizer | None) -> Any:
+    check_segments(recipe.criterion, given or None)
+    if isinstance(given, str | os.PathLike):
+        given = read_segmentation(Path(given), usual_tier(recipe, init))
+    require(
+        not given or any(ctm_name(entry.recording) in given for entry in corpus),
+        "The segmentation and the corpus have no recording id in common. Check their ids.",
+    )
+    return given
+
+
+def usual_tier(recipe: Recipe, init: Recognizer | None) -> str:
+    """The tier of a TextGrid that has the units."""
+    return "words" if (init.units if init else recipe.units) == "words" else "phones"
+
+
+def _front_end(recipe: Recipe, corpus: Corpus, init: Recognizer | None, session: Session) -> FrontEnd:
+    usual = (
+        init.corpus_front_end if init else session.hosts.from_first(lambda: usual_front_end(corpus.entries))
+    )
+    given: dict[str, Any] = {
+        "normalise": recipe.normalise,
+        "normalise_variance": recipe.normalise_variance or None,
+        "deltas": recipe.deltas,
+    }
+    asked = dataclasses.replace(usual, **{name: value for name, value in given.items() if value is not None})
+    require(
+        not init or asked == usual,
+        "The initial model fixes the normalisation and the deltas. Leave those out, or init.",
+    )
+    require(
+        not recipe.vtln or (asked.deltas and not asked.external),
+        "VTLN needs jhmm's own features of audio, with their deltas. Leave --vtln out.",
+    )
+    return asked if asked == usual else dataclasses.replace(asked, htk_kind="USER")
