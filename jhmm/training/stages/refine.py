@@ -25,7 +25,7 @@ class Refine(Stage):
 
     @property
     def summary(self) -> str:
-        return f"{self.iterations} iterations of {self.recipe.criterion_name}"
+        return f"{self.iterations} iteration{'s' * (self.iterations > 1)} of {self.recipe.criterion_name}"
 
     @property
     def iterations(self) -> int:
