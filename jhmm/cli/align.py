@@ -53,37 +53,37 @@ def align(
     grids = [textgrid_name(entry.recording) for entry in utterances]
     names = grids if format == "textgrid" else [f"words.{format}", f"phones.{format}"]
     _keep_transcripts([out / name for name in names], corpus, reading)
-    with hosts.joined() as distributed:
-        aligned = align_corpus(
-            open_model(model),
-            utterances,
-            lexicon=lexicon,
-            lookahead=lookahead,
-            adapt=adapt,
-            distributed=distributed,
+    distributed = hosts.join()
+    aligned = align_corpus(
+        open_model(model),
+        utterances,
+        lexicon=lexicon,
+        lookahead=lookahead,
+        adapt=adapt,
+        distributed=distributed,
+    )
+
+    def write() -> None:
+        if format == "textgrid":
+            write_textgrid(aligned, out)
+        else:
+            write_tier = write_ctm if format == "ctm" else write_mlf
+            write_tier(aligned, out / f"words.{format}", tier="words")
+            write_tier(aligned, out / f"phones.{format}", tier="phones")
+        write_report(out / "report.tsv", aligned.findings())
+
+    processes.Hosts.of(distributed).from_first(write)
+    log.info("Aligned %d of %d utterances into %s.", len(aligned.alignments), len(utterances), out)
+    if gaps := [gap for alignment in aligned.alignments.values() for gap in alignment.gaps]:
+        log.warning(
+            "In %d places, %.1f seconds and %d words could not be aligned. %s has their times.",
+            len(gaps),
+            aligned.frame_shift * sum(gap.end - gap.start for gap in gaps),
+            sum(len(gap.words) for gap in gaps),
+            out / "report.tsv",
         )
-
-        def write() -> None:
-            if format == "textgrid":
-                write_textgrid(aligned, out)
-            else:
-                write_tier = write_ctm if format == "ctm" else write_mlf
-                write_tier(aligned, out / f"words.{format}", tier="words")
-                write_tier(aligned, out / f"phones.{format}", tier="phones")
-            write_report(out / "report.tsv", aligned.findings())
-
-        processes.Hosts.of(distributed).from_first(write)
-        log.info("Aligned %d of %d utterances into %s.", len(aligned.alignments), len(utterances), out)
-        if gaps := [gap for alignment in aligned.alignments.values() for gap in alignment.gaps]:
-            log.warning(
-                "In %d places, %.1f seconds and %d words could not be aligned. %s has their times.",
-                len(gaps),
-                aligned.frame_shift * sum(gap.end - gap.start for gap in gaps),
-                sum(len(gap.words) for gap in gaps),
-                out / "report.tsv",
-            )
-        foreign = [name for name, reason in aligned.left_out.items() if reason == FOREIGN]
-        require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")
+    foreign = [name for name, reason in aligned.left_out.items() if reason == FOREIGN]
+    require(not foreign, f"{some(foreign)}: {FOREIGN} The others were written.")
 
 
 def _keep_transcripts(outputs: list[Path], corpus: Path, reading: Reading) -> None:

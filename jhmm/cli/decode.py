@@ -97,21 +97,21 @@ def decode(
         require(search != "exact", "--lattices takes no exact search.")
         check_output(lattices, folder=True, option="--lattices")
     options = given(form=adapt_form, classes=mllr_classes, variances=mllr_variances, supervision=adapt_from)
-    with hosts.joined() as distributed:
-        hypotheses = decode_corpus(
-            open_model(model),
-            utterances,
-            language_model=lm,
-            lexicon=lexicon,
-            phones=phones,
-            lm_weight=lm_weight,
-            insertion_penalty=insertion_penalty,
-            lookahead=lookahead,
-            search=search,
-            beams=beams,
-            adapt=Adaptation(adapt, **options),
-            lattices=lattices,
-            distributed=distributed,
-        ).hypotheses
-        processes.Hosts.of(distributed).from_first(lambda: write_transcripts(out, hypotheses))
-        log.info("Decoded %d of %d utterances into %s.", len(hypotheses), len(utterances), out)
+    distributed = hosts.join()
+    hypotheses = decode_corpus(
+        open_model(model),
+        utterances,
+        language_model=lm,
+        lexicon=lexicon,
+        phones=phones,
+        lm_weight=lm_weight,
+        insertion_penalty=insertion_penalty,
+        lookahead=lookahead,
+        search=search,
+        beams=beams,
+        adapt=Adaptation(adapt, **options),
+        lattices=lattices,
+        distributed=distributed,
+    ).hypotheses
+    processes.Hosts.of(distributed).from_first(lambda: write_transcripts(out, hypotheses))
+    log.info("Decoded %d of %d utterances into %s.", len(hypotheses), len(utterances), out)

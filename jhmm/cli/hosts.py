@@ -5,7 +5,6 @@ import dataclasses
 import logging
 import os
 import sys
-from collections.abc import Iterator
 
 from cyclopts import Parameter
 
@@ -37,8 +36,7 @@ class Hosts:
     processes: int | None = None
     process_id: int | None = None
 
-    @contextlib.contextmanager
-    def joined(self, devices: int = 1) -> Iterator[bool]:
+    def join(self, devices: int = 1) -> bool:
         """Whether there are other processes. It must come before any use of JAX.
 
         Without an accelerator, it makes so many CPU devices.
@@ -60,7 +58,7 @@ class Hosts:
             self._initialize()
             if jax.process_index():
                 log.setLevel(logging.WARNING)
-        yield together
+        return together
 
     def _initialize(self) -> None:
         import jax

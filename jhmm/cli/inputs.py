@@ -20,7 +20,6 @@ from jhmm.reporting import log
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jhmm.graphs.lexicon import Lexicon
     from jhmm.graphs.ngram import NGram
     from jhmm.search.recognizer import Recognizer
 
@@ -59,12 +58,6 @@ def open_model(path: Path) -> "Recognizer":
 
     start_jax()
     return load(path)
-
-
-def open_lexicon(path: Path | None, model: "Recognizer") -> "Lexicon | None":
-    from jhmm.search.lexicons import fitting_lexicon
-
-    return fitting_lexicon(path, model) if path else None
 
 
 def open_language_model(path: Path | None) -> "NGram | None":

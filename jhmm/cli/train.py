@@ -76,23 +76,23 @@ def train(
     chosen = Recipe(*settings.build(criterion), **options)
     if chosen.lattices and not chosen.lattices.is_dir():
         check_output(chosen.lattices, folder=True, option="--lattices")
-    with hosts.joined(runtime.devices) as distributed:
-        start_jax()
-        start = open_model(init) if init else None
-        counts: Any = {"weights": _numbers(weights), "utterance_weights": utterance_weights}
-        model = train_corpus(
-            corpora.read_corpus(corpus, *more, **counts, **vars(reading)),
-            chosen,
-            Runtime(out=out, distributed=distributed, **vars(runtime)),
-            lexicon=lexicon,
-            language_model=lm,
-            dev=dev and open_corpus(dev, dataclasses.replace(reading, transcripts=None)),
-            init=start,
-            phone_map=phone_map,
-            segmentation=segmentation
-            and read_segmentation(segmentation, reading.tier or usual_tier(chosen, start)),
-        )
-        print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")
+    distributed = hosts.join(runtime.devices)
+    start_jax()
+    start = open_model(init) if init else None
+    counts: Any = {"weights": _numbers(weights), "utterance_weights": utterance_weights}
+    model = train_corpus(
+        corpora.read_corpus(corpus, *more, **counts, **vars(reading)),
+        chosen,
+        Runtime(out=out, distributed=distributed, **vars(runtime)),
+        lexicon=lexicon,
+        language_model=lm,
+        dev=dev and open_corpus(dev, dataclasses.replace(reading, transcripts=None)),
+        init=start,
+        phone_map=phone_map,
+        segmentation=segmentation
+        and read_segmentation(segmentation, reading.tier or usual_tier(chosen, start)),
+    )
+    print(f"Saved {out}: {model.acoustic.mixtures.num_gaussians} Gaussians.")
 
 
 def _numbers(text: str | None) -> list[float]:

@@ -74,13 +74,6 @@ def _transcribed(entries: list[Entry], path: Path) -> list[Entry]:
     return result
 
 
-def read_corpora(
-    paths: Sequence[Path], weights: Sequence[float] = (), table: Path | None = None, reading: Reading = USUAL
-) -> list[Entry]:
-    """Several corpora as one."""
-    return [entry for part in read_parts(paths, weights, table, reading) for entry in part]
-
-
 def read_parts(
     paths: Sequence[Path], weights: Sequence[float], table: Path | None, reading: Reading
 ) -> list[list[Entry]]:

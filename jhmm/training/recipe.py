@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from jhmm.data.front_end import Normalise
 from jhmm.errors import require
 from jhmm.training.options import at_least, check_options, documented, option
 
@@ -23,7 +24,6 @@ Context = Literal["mono", "triphone", "quinphone"]
 Keep = Literal["best", "last"]
 Passes = Literal["aligned", "search"]
 Units = Literal["phones", "words", "graphemes"]
-Normalise = Literal["utterance", "speaker", "corpus", "none"]
 WordModels = Literal["duration", "gender", "both"]
 Competitors = Literal["words", "units"]
 Denominator = Literal["graph", "lattice"]
