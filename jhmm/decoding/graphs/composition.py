@@ -6,6 +6,7 @@ import numpy as np
 
 from jhmm.decoding.graphs.automata import determinised, minimised
 from jhmm.decoding.graphs.lexical_trees import FIRST, LAST, NO_SYMBOL, SymbolArcs, lexical_trees
+from jhmm.decoding.graphs.quinphones import Histories
 from jhmm.errors import require
 from jhmm.graphs.builders import Loop, WordLoop
 from jhmm.graphs.contexts import in_context
@@ -13,7 +14,7 @@ from jhmm.graphs.graph import NO_WORD, SILENCE
 from jhmm.graphs.joins import groups, matches, numbered, ranges
 from jhmm.graphs.spelling import spell
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.tying import OFFSETS
+from jhmm.model.tying import OFFSETS, Tying
 
 
 class TiedArcs(NamedTuple):
@@ -35,7 +36,7 @@ def _of_words(loop: Loop, model: AcousticModel) -> TiedArcs:
     arcs = lexical_trees(loop, model.units, positions=width > 0)
     outside = 4 * len(model.units)  # the symbol before the first unit and after the last
     edge = tying.trees.edge if tying.trees else 0
-    arcs, windows = _in_windows(arcs, width, outside, edge)
+    arcs, windows = _in_windows(arcs, tying, outside, edge)
     units = np.where(windows == outside, edge, windows // 4)
     flags = windows[:, width] >> 1 & 1, windows[:, width] & 1
     contexts = np.column_stack([*flags, *(units[:, width + offset] for offset in OFFSETS[: 2 * width])])
@@ -46,12 +47,13 @@ def _of_words(loop: Loop, model: AcousticModel) -> TiedArcs:
     return tied._replace(arcs=minimised(determinised(minimised(tied.arcs))))
 
 
-def _in_windows(arcs: SymbolArcs, width: int, outside: int, edge: int) -> tuple[SymbolArcs, np.ndarray]:
+def _in_windows(arcs: SymbolArcs, tying: Tying, outside: int, edge: int) -> tuple[SymbolArcs, np.ndarray]:
     """Split each node by the symbols before it. An arc then says the unit from `width` symbols earlier.
 
     Its new symbol is a row of the windows, each of which has that unit's symbol in the middle.
     """
-    nodes = int(max(arcs.source.max(), arcs.target.max())) + 1
+    width, nodes = tying.width, int(max(arcs.source.max(), arcs.target.max())) + 1
+    histories = Histories(tying, outside) if width > 1 else None
     closing = [LAST, *range(nodes, nodes + width)]
     arcs = SymbolArcs.joined(
         [arcs, (np.array(closing[:-1], int), np.array(closing[1:], int), outside, 0, NO_WORD)]
@@ -73,7 +75,8 @@ def _in_windows(arcs: SymbolArcs, width: int, outside: int, edge: int) -> tuple[
         near = code // pending % base
         near = np.where(near == outside, edge, near // 4)
         far = np.where(near == edge, edge, code // pending // base // 4) * (width > 1)
-        return (4 * far * base + 4 * near) * pending + code % pending
+        code = (4 * far * base + 4 * near) * pending + code % pending
+        return histories.merged(code) if histories else code
 
     # A state is a node and a code. They are numbered as they are found, breadth first.
     known = new = FIRST * span + pushed(np.array([span * base - 1]))
@@ -83,7 +86,8 @@ def _in_windows(arcs: SymbolArcs, width: int, outside: int, edge: int) -> tuple[
         state, arc = ranges(bounds[new // span], bounds[new // span + 1])
         code, symbol = (new % span)[state], arcs.symbol[arc]
         window = code * base + symbol
-        keys, key = numbered(arcs.target[arc].astype(int) * span + np.where(symbol < 0, code, pushed(window)))
+        code[symbol >= 0] = pushed(window[symbol >= 0])
+        keys, key = numbered(arcs.target[arc].astype(int) * span + code)
         places = np.searchsorted(known, keys)
         unseen = known[places.clip(max=len(known) - 1)] != keys
         ends = keys // span == closing[-1]
