@@ -19,7 +19,7 @@ plugins:
               - "!^_"
               - "!^(facts|require_units|require_words|batch_scores|active_pdfs|reference_pdfs|narrowed|edges|windows|of|of_gaussians)$"
               - "!^(shared_by|batch_size|threads|large_batches|is_gaussian|kept_bytes|pack|layout_for|searches_within_beam|prunes|add_pruned|two_way|without_tables|within|schedule|forward|backward|with_slots|lookup|distances|samples|wanted_pdfs|view)$"
-              - "!^(digests?|lacking|why_missing|extended|with_graphemes|numbers|weighted_as|with_positions|of_units|renamed|with_counts|stressed_lines|rewritten|link_margins|followers|listed|advance)$"
+              - "!^(digests?|lacking|why_missing|extended|with_graphemes|numbers|weighted_as|with_positions|of_units|renamed|with_counts|stressed_lines|rewritten|link_margins|followers|copies|listed|advance)$"
               - "!^(adopt|corpus_front_end|lexicon_for|weights_for|with_weights|unadapted|overriding_class|require_gaussian|require_acoustic_scores|needs_preparing|rivals_needed|backoffs)$"
               - "!^(adapts_mixtures|adds_to|by_gender|can_grow|check_continues|criterion_name|learns_pronunciations)$"
               - "!^(lda|markov_graphs|plain_ml|competition|rule|ties|before_refit)$"

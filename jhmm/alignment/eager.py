@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jhmm.alignment.tracing import STEADY, STEADY_BONUS, Trace
-from jhmm.backends.cpu.eager import EagerMixtures, EagerPath, best_paths
+from jhmm.alignment.tracing import Trace
+from jhmm.backends.cpu.eager import NEGLIGIBLE, EagerMixtures, EagerPath, best_paths
+from jhmm.backends.cpu.selection import selection_for
 from jhmm.features.stored import Features
 from jhmm.graphs.graph import Graph
 from jhmm.model.acoustic import AcousticModel
@@ -23,43 +24,45 @@ class EagerScorer:
     def __init__(self, model: AcousticModel, silent: Bool[np.ndarray, " pdf"] | None = None) -> None:
         self.model, self.silent = jax.device_get(model), silent
         self._mixtures = EagerMixtures.of(self.model.mixtures)
+        self._weights = np.asarray(self.model.weighting.states)
+        selects = silent is not None and (self._weights == 1).all()  # Weighted pdfs are no mixtures.
+        self._selection = selection_for(self._mixtures) if selects else None
 
     def plain(self, frames: np.ndarray, pdfs: np.ndarray) -> Float[np.ndarray, "frame column"]:
         """Of the model's own pdfs."""
-        return self._mixtures.scores(frames, pdfs) * np.asarray(self.model.weighting.states)[pdfs]
+        return self._mixtures.scores(frames, pdfs) * self._weights[pdfs]
 
-    def scores(self, frames: np.ndarray, pdfs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Of these pdfs, and of garbage if there is any."""
-        if self.silent is None:
-            return self.plain(frames, pdfs), None
-        every = self.plain(frames, np.arange(len(self.silent)))
-        garbage = garbage_scores(every, self.silent)
-        return np.column_stack([every, garbage])[:, pdfs], garbage
+    def garbage(self, utterances: Sequence[np.ndarray]) -> list[Float[np.ndarray, " frame"]]:
+        """Each one's last column of `scores_with_garbage`, apart from steady noises."""
+        assert self.silent is not None
+        frames, every = np.concatenate(utterances), np.arange(len(self.silent))
+        if self._selection:
+            mixed = self._selection.scores(frames)
+        else:
+            blocks = np.array_split(frames, -(-len(frames) * len(every) // CELLS))
+            mixed = np.concatenate([_log_mean(self.plain(block, every)) for block in blocks])
+        if self.silent.any():
+            mixed = np.maximum(mixed, self.plain(frames, every[self.silent]).max(1))
+        return np.split(mixed, np.cumsum([len(part) for part in utterances])[:-1])
+
+    def scores(self, frames: np.ndarray, pdfs: np.ndarray, garbage: np.ndarray | None) -> np.ndarray:
+        """Of these rising pdfs, of which the last may be garbage."""
+        if garbage is None or pdfs[-1] < len(self._weights):
+            return self.plain(frames, pdfs)
+        return (
+            np.column_stack([self.plain(frames, pdfs[:-1]), garbage]) if len(pdfs) > 1 else garbage[:, None]
+        )
 
 
-def garbage_scores(scores: Float[np.ndarray, "frame pdf"], silent: np.ndarray) -> Float[np.ndarray, " frame"]:
-    """The last column of `scores_with_garbage`."""
+def _log_mean(scores: Float[np.ndarray, "frame pdf"]) -> Float[np.ndarray, " frame"]:
     peaks = scores.max(1, keepdims=True)
-    mixed = peaks[:, 0] + np.log(np.exp((scores - peaks).clip(-80)).mean(1))
-    garbage = np.maximum(mixed, scores[:, silent].max(1, initial=-np.inf))
-    if not silent.any():
-        return garbage
-
-    def sums(values: np.ndarray) -> np.ndarray:  # of each stretch of `STEADY` frames
-        totals = np.pad(values, ((1, 0), (0, 0))).cumsum(0, values.dtype)
-        return totals[STEADY:] - totals[:-STEADY]
-
-    steady = (sums((scores - garbage[:, None]).clip(-100)) > 0) & ~silent
-    if len(pdfs := np.flatnonzero(steady.any(0))):
-        held = sums(np.pad(steady[:, pdfs].astype(int), ((STEADY - 1, STEADY - 1), (0, 0)))) > 0
-        garbage = np.maximum(garbage, np.where(held, scores[:, pdfs] + STEADY_BONUS, -np.inf).max(1))
-    return garbage
+    return peaks[:, 0] + np.log(np.exp((scores - peaks).clip(NEGLIGIBLE)).mean(1))
 
 
 def eager_traces(
     scorer: EagerScorer, features: Sequence[Features], graphs: Sequence[Graph]
 ) -> Iterator[tuple[int, Trace]]:
-    """Each utterance's number and trace, the shortest first. The graphs are `Expansion.direct_graph`'s."""
+    """Each utterance's number and trace, the shortest first. The graphs are `Part.direct_graph`'s."""
     batches, states = [list[int]()], 0
     for number in sorted(range(len(graphs)), key=lambda number: len(features[number])):
         states += (size := len(graphs[number].pdf))
@@ -77,10 +80,13 @@ def _search(
 ) -> Iterator[tuple[int, Trace]]:
     chosen = [graphs[number] for number in batch]
     pdfs, columns = zip(*(np.unique(graph.pdf, return_inverse=True) for graph in chosen), strict=True)
-    scored = [scorer.scores(features[number][:], used) for number, used in zip(batch, pdfs, strict=True)]
-    paths = best_paths(chosen, columns, [scores for scores, _ in scored])
-    for number, graph, path, column, both in zip(batch, chosen, paths, columns, scored, strict=True):
-        yield number, _trace(scorer.model, graph, path, column, *both)
+    frames = [features[number][:] for number in batch]
+    garbage: list = [None] * len(batch) if scorer.silent is None else scorer.garbage(frames)
+    scores = list(map(scorer.scores, frames, pdfs, garbage))
+    for number, *parts in zip(
+        batch, chosen, best_paths(chosen, columns, scores), columns, scores, garbage, strict=True
+    ):
+        yield number, _trace(scorer.model, *parts)
 
 
 def _trace(

@@ -6,36 +6,21 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jhmm import display
-from jhmm.alignment.eager import EagerScorer, eager_traces
 from jhmm.alignment.matching import CONTROLS, Gain, belonging, other_orders
-from jhmm.alignment.references import NO_PATH, reference_graphs, usable
-from jhmm.alignment.tracing import Trace, rows_of, scores_with_garbage, silent_pdfs, trace, trace_of
+from jhmm.alignment.references import NO_PATH, usable
+from jhmm.alignment.sentences import best_paths
 from jhmm.alignment.tracking import Followed, Tracker
 from jhmm.backends.backend import Backend
-from jhmm.backends.cpu import pruned
-from jhmm.backends.cpu.on_demand import OnDemand
 from jhmm.corpus.rejections import LeftOut
-from jhmm.criteria.batch import Batch
-from jhmm.decoding.scorer import Scorer, require_scores
-from jhmm.features.batches import ONE_USE_CELLS, pack_batches
-from jhmm.features.stored import Features, excerpt
+from jhmm.features.stored import excerpt
 from jhmm.features.utterances import Utterance
-from jhmm.graphs.bands import Kind, forced_grammar, make_band
-from jhmm.graphs.expansion import Expansion
-from jhmm.graphs.graph import Graph
+from jhmm.graphs.bands import Kind
 from jhmm.inference.long_recordings import LOOKAHEAD
 from jhmm.language.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.garbage import with_garbage
-from jhmm.model.packed import Packed, column_pdfs
-from jhmm.parallel.spool import Spool
 from jhmm.parallel.workers import map_batches
 
 LEAST_MATCH = 0.4  # A transcript belongs to a recording if this share of its words, or of the speech, aligns.
@@ -45,9 +30,6 @@ MISFIT = 1.0, 200.0  # A short one is in doubt if it scores below garbage by the
 MOST_LOST, SHORTEST_WORD, FAMILIAR = 0.02, 10, 0.5
 HANDICAP = 1.25  # of garbage then, as a multiple of what wrong words lose to it
 STRETCHES = 6, 800, 20  # on which that is measured: how many, their frames, and their words at most
-# In long utterances the right path often trails a little, so the beam is wide and is seldom widened.
-BEAM, TRAILING = 160.0, 0.4
-EAGER_FRAMES = 500_000  # Up to so many, a CPU aligns them sooner than it compiles and runs a faster search.
 CHUNK = 4096  # utterances that are aligned at once
 FEWEST_WORDS = 3  # One or two may just be hard to recognise.
 FOREIGN = "Its transcript does not match its audio. Check that the two belong together, and suit the model."
@@ -283,86 +265,13 @@ def _loss_of_wrong_words(
 def _align_short(
     model: AcousticModel, lexicon: Lexicon, utterances: Sequence[Utterance], backend: Backend, margins: bool
 ) -> tuple[dict[str, Alignment], LeftOut]:
-    features, silent = [u.features for u in utterances], silent_pdfs(model, lexicon) if margins else None
-    scoring = with_garbage(model) if not margins and any(u.withheld for u in utterances) else model
-    eager = backend.name == "cpu" and model.is_gaussian and sum(map(len, features)) <= EAGER_FRAMES
-    graph = Expansion.direct_graph if eager else Expansion.graph
-    bands = reference_graphs(
-        utterances,
-        model,
-        lambda words, acoustic: make_band(forced_grammar(words, lexicon), lexicon, acoustic, graph=graph),
-    )
-    graphs = Spool(band.graph for band in bands)
-    if eager:
-        traces = eager_traces(EagerScorer(scoring, silent), features, graphs)
-    else:
-        traces = _compiled_traces(Scorer.of(scoring, backend), silent, features, graphs, backend)
     alignments, left_out = {}, {}
-    for index, found in traces:
-        utterance, length = utterances[index], len(features[index])
-        if found.score == -np.inf:
-            left_out[utterance.id] = NO_PATH
-        else:
-            require_scores(found.score)
-            pdfs = np.where(found.pdfs < model.mixtures.num_pdfs, found.pdfs, -1)[:length]
-            path = Followed(rows_of(bands[index], found, length), pdfs, float(found.score))
+    for utterance, path in best_paths(model, lexicon, utterances, backend, margins):
+        if path:
             alignments[utterance.id] = read_path(path, utterance.words, model.units)
+        else:
+            left_out[utterance.id] = NO_PATH
     return alignments, left_out
-
-
-def _compiled_traces(
-    scorer: Scorer,
-    silent: np.ndarray | None,
-    features: Sequence[Features],
-    graphs: Sequence[Graph],
-    backend: Backend,
-) -> Iterator[tuple[int, Trace]]:
-    """As `eager_traces`, but the traces are padded."""
-    batches = Spool(pack_batches(features, graphs, worth=ONE_USE_CELLS, backend=backend))
-    search = (
-        functools.partial(force, *scorer)
-        if silent is None
-        else functools.partial(_with_garbage, scorer, silent)
-    )
-    for batch, traces in zip(batches, map_batches(search, batches, "Aligning"), strict=True):
-        for index, *parts in zip(batch.index.tolist(), *traces, strict=True):
-            if index >= 0:
-                yield index, Trace(*parts)
-
-
-@eqx.filter_jit
-def force(model: AcousticModel, packed: Packed | None, batch: Batch) -> Trace:
-    """Only the transcripts' pdfs are scored, so the margins over garbage are 0. `packed` is a `Scorer`'s."""
-    narrowed = batch.narrowed()
-
-    def within_beam(utterance: tuple[Any, ...]) -> Trace:
-        graph, frames, length, pdfs = utterance
-        assert packed
-        scorer = OnDemand(packed, model.weighting.states, frames, length, pdfs)
-        path, scores = pruned.path(scorer, graph, length, BEAM, TRAILING)
-        return trace_of(path, model, graph, scores * scorer.scales[None], length)
-
-    if packed and batch.backend.searches_within_beam(narrowed.reference):
-        pdfs = column_pdfs(packed, len(narrowed.length), narrowed.columns)
-        found = jax.lax.map(within_beam, (narrowed.reference, narrowed.features, narrowed.length, pdfs))
-    else:
-        wanted = narrowed.reference_pdfs(
-            model.mixtures.num_pdfs if narrowed.columns is None else narrowed.columns.shape[1]
-        )
-        scores = Scorer(model, packed).scores(narrowed.frames, narrowed.length, wanted, narrowed.columns)
-        found = _traces(model, narrowed, scores)
-    pdfs = jnp.where(found.states > 0, jnp.take_along_axis(batch.reference.pdf, found.states, 1), -1)
-    return found._replace(pdfs=pdfs, margins=jnp.zeros_like(found.margins))
-
-
-@eqx.filter_jit
-def _with_garbage(scorer: Scorer, silent: np.ndarray, batch: Batch) -> Trace:
-    scores = scores_with_garbage(scorer.scores(batch.frames, batch.length), silent, batch.length)
-    return _traces(scorer.model, batch, scores)
-
-
-def _traces(model: AcousticModel, batch: Batch, scores: Array) -> Trace:
-    return jax.vmap(functools.partial(trace, model))(batch.reference, scores, batch.length)
 
 
 def read_path(path: Followed, words: Sequence[str], unit_names: Sequence[str]) -> Alignment:

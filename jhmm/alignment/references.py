@@ -1,13 +1,14 @@
 """Turn transcripts into graphs, and turn away utterances that no path could fit."""
 
 import dataclasses
-import functools
 import itertools
+import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
+import numpy as np
 
 from jhmm.corpus.rejections import LeftOut
 from jhmm.errors import JhmmError, require, some
@@ -20,7 +21,7 @@ from jhmm.reporting import log, track
 
 Built = TypeVar("Built")
 
-CHUNK = 16  # transcripts that a process builds at a time
+CHUNK = 600  # words whose graphs are built at once
 NO_PATH = "No path through its transcript has its number of frames. Check the transcript and the topology."
 
 
@@ -84,13 +85,17 @@ def warn_of_unknown_words(utterances: Sequence[Utterance], lexicon: Lexicon) -> 
 def reference_graphs(
     utterances: Sequence[Utterance],
     model: AcousticModel,
-    build: Callable[[Sequence[str], AcousticModel], Built],
+    build: Callable[[Sequence[Sequence[str]], AcousticModel], Sequence[Built]],
 ) -> Sequence[Built]:
-    """`build` gets a copy of the model on the host, and must not use JAX."""
+    """`build` gets some transcripts at a time and a copy of the model on the host. It must not use JAX."""
     host = jax.device_get(model)
-    cached = functools.lru_cache(256)(lambda words: build(words, host))
-    chunks = [
-        [utterance.words for utterance in utterances[n : n + CHUNK]] for n in range(0, len(utterances), CHUNK)
-    ]
-    built = map_forked(lambda texts: list(map(cached, texts)), chunks, len(chunks))
+
+    def of_chunk(texts: list[tuple[str, ...]]) -> list[Built]:
+        distinct = list(dict.fromkeys(texts))
+        return list(map(dict(zip(distinct, build(distinct, host), strict=True)).__getitem__, texts))
+
+    words = np.cumsum([len(utterance.words) + 2 for utterance in utterances]) // CHUNK
+    runs = itertools.groupby(zip(words.tolist(), utterances, strict=True), operator.itemgetter(0))
+    chunks = [[utterance.words for _, utterance in run] for _, run in runs]
+    built = map_forked(of_chunk, chunks, len(chunks))
     return Spool(itertools.chain.from_iterable(track(built, "Graphs", len(chunks))))

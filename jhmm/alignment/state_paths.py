@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jhmm.alignment.forced import align_utterances, force
+from jhmm.alignment.forced import align_utterances
 from jhmm.alignment.references import reference_graphs
 from jhmm.alignment.segments import sentences
+from jhmm.alignment.sentences import force
 from jhmm.alignment.supervision import NOTHING_ALIGNED, Supervision
 from jhmm.backends.backend import Backend
 from jhmm.criteria.batch import Batch
@@ -28,10 +29,10 @@ from jhmm.features.utterances import Utterance
 from jhmm.graphs.arc_tables import integers
 from jhmm.graphs.bands import forced_grammar
 from jhmm.graphs.contexts import in_every_context
-from jhmm.graphs.expansion import Expansion
+from jhmm.graphs.expansion import Expansion, Part
 from jhmm.graphs.graph import Graph
 from jhmm.graphs.network import with_states
-from jhmm.graphs.spelling import spell
+from jhmm.graphs.spelling import spell_all
 from jhmm.language.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
 from jhmm.model.garbage import with_garbage
@@ -91,7 +92,7 @@ class Aligner:
         self.most_states, self._weights = max(model.transitions.num_states), [u.weight for u in heard]
         self._pieces, self._texts = _in_pieces(model, lexicon, heard, backend)
         untied = jax.device_get(Tying.untied(model.transitions.num_states))
-        build = functools.partial(_transcript, lexicon, untied, self.width, self.edge)
+        build = functools.partial(_transcripts, lexicon, untied, self.width, self.edge)
         outlines = [Utterance("", np.empty((p.end - p.start, 0)), p.words) for p in self._pieces]
         rows, graphs, self._words = dict[bytes, int](), Spool[Graph](), Spool[np.ndarray]()
         for graph, contexts, owner, states, words in reference_graphs(outlines, model, build):
@@ -235,21 +236,31 @@ def _joined(frames: int, parts: Sequence[tuple[_Piece, StatePath]]) -> StatePath
     return StatePath(states, begins, words)
 
 
-def _transcript(
-    lexicon: Lexicon, untied: Tying, width: int, edge: int, words: Sequence[str], model: AcousticModel
-) -> _Transcript:
-    grammar = forced_grammar(words, lexicon)
-    spelled = spell(grammar, lexicon, model.units)
+def _transcripts(
+    lexicon: Lexicon,
+    untied: Tying,
+    width: int,
+    edge: int,
+    texts: Sequence[Sequence[str]],
+    model: AcousticModel,
+) -> list[_Transcript]:
+    spelled = spell_all([forced_grammar(words, lexicon) for words in texts], lexicon, model.units)
     wiring, copies = in_every_context(spelled, untied, width, edge)
     network = with_states(wiring, model)
-    graph = Expansion(spelled, copies, wiring, network).graph(model)
     unknown = wiring.unit == len(model.units)
     contexts = np.column_stack([np.where(unknown, 0, wiring.unit), copies.contexts]).astype(np.int32)
     contexts[unknown | (wiring.unit == edge), 1:] = UNKNOWN
     contexts[:, 3 + 2 * width :] = UNKNOWN
     positions = np.select(
         [unknown, spelled.pause[copies.arc] > 0], [GARBAGE, PAUSE], spelled.origin[copies.arc]
-    )
-    owner = np.append(network.owner[0], network.owner)
-    states = np.append(0, np.arange(len(network.owner)) - np.searchsorted(network.owner, network.owner))
-    return _Transcript(graph, contexts, owner, states, positions[owner].astype(np.int32))
+    ).astype(np.int32)
+
+    def of_part(part: Part) -> _Transcript:
+        owner = network.owner[part.states]
+        states = np.append(0, np.arange(len(owner)) - np.searchsorted(owner, owner))
+        first, last, owner = owner[0], owner[-1], np.append(owner[0], owner)
+        return _Transcript(
+            part.graph(model), contexts[first : last + 1], owner - first, states, positions[owner]
+        )
+
+    return list(map(of_part, Expansion(spelled, copies, wiring, network).parts()))

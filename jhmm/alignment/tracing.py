@@ -1,6 +1,6 @@
 """The best path through a stretch of transcript, read as words, units, pauses and garbage."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,10 +73,12 @@ def _held_too_long(margins: Float[Array, "frame pdf"], length: Array) -> Bool[Ar
 
 
 def trace(model: AcousticModel, graph: Graph, scores: Float[Array, "frame pdf+1"], length: Array) -> Trace:
-    return trace_of(best_path(graph, scores, length), model, graph, scores, length)
+    return trace_of(best_path(graph, scores, length), model, graph, scores, scores[:, -1], length)
 
 
-def trace_of(path: Path, model: AcousticModel, graph: Graph, scores: Array, length: Array) -> Trace:
+def trace_of(
+    path: Path, model: AcousticModel, graph: Graph, scores: Array, garbage: Array, length: Array
+) -> Trace:
     arcs, emissions = path.arcs[:-1], jnp.take_along_axis(scores, path.pdfs[:, None], 1)[:, 0]
     entries = jnp.where(arcs >= 0, graph.enters[arcs], -1).max(1)  # At most one arc enters a unit.
     weights = jnp.where(path.arcs >= 0, graph.weight.astype(emissions.dtype)[path.arcs], 0).sum(1)
@@ -85,9 +87,19 @@ def trace_of(path: Path, model: AcousticModel, graph: Graph, scores: Array, leng
         path.states,
         jnp.where(path.pdfs < model.mixtures.num_pdfs, path.pdfs, -1),
         jnp.where(entries >= 0, model.transitions.unit[entries], -1),
-        emissions - scores[:, -1],
+        emissions - garbage,
         (emissions + weights[:-1]).at[length - 1].add(weights[-1]),
     )
+
+
+def without_steady(found: Trace, silent: Bool[np.ndarray, " pdf"]) -> Trace:
+    """With the margins that `scores_with_garbage` leaves a path where it holds one pdf too long."""
+    pdfs, margins = np.asarray(found.pdfs), np.asarray(found.margins)
+    first = np.flatnonzero(np.diff(pdfs, prepend=-2))
+    sizes, spoken = np.diff(first, append=len(pdfs)), np.append(~silent & silent.any(), False)[pdfs[first]]
+    steady = (sizes >= STEADY) & spoken & (np.add.reduceat(margins, first) > 0)
+    fields: Any = {"margins": np.where(np.repeat(steady, sizes), -STEADY_BONUS, margins)}
+    return found._replace(**fields)
 
 
 def rows_of(band: Band, found: Trace, frames: int, start: int = 0) -> np.ndarray:

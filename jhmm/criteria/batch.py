@@ -13,7 +13,7 @@ from jhmm.graphs.graph import Edges, Graph
 from jhmm.graphs.schedule import PIECE
 from jhmm.inference.window import Windows
 from jhmm.model.mixtures import Mixtures
-from jhmm.model.packed import FRAMES, Packed
+from jhmm.model.packed import Packed
 
 
 class Segments(eqx.Module):
@@ -126,13 +126,12 @@ class Batch(eqx.Module):
         return self.competitors is not None and self.competitors.schedule is not None
 
     def active_pdfs(self, num_pdfs: int) -> Bool[Array, "utterance block pdf"]:
-        """Which pdfs each utterance's lattice uses, in each block of the frames that are scored together."""
+        """Which pdfs each utterance's lattice uses, in each piece of its schedule."""
 
         def one(graph: Graph) -> Array:
             assert graph.schedule
-            block = graph.schedule.pieces // (FRAMES // PIECE)
-            empty = jnp.zeros((-(-self.features.shape[1] // FRAMES), num_pdfs), bool)
-            return empty.at[block, graph.pdf[graph.schedule.state]].set(True, mode="drop")
+            empty = jnp.zeros((-(-self.features.shape[1] // PIECE), num_pdfs), bool)
+            return empty.at[graph.schedule.pieces, graph.pdf[graph.schedule.state]].set(True, mode="drop")
 
         assert self.competitors
         return jax.vmap(one)(self.competitors)

@@ -20,6 +20,8 @@ from jhmm.decoding.trellis import NEVER, NONE, Count, Trellis, as_bits, as_float
 
 BINS = 256  # of the histogram that finds the best `max_active` tokens
 MARGIN = 1 / 32  # of the beam. Arcs may lead so far below the tokens that were kept.
+# A hub is a word's end or a wide branch of a tree, beyond which a path pays more and has many ways to go.
+HUB_SHARE = 0.75  # of the beam applies there.
 STRIDE = 40_503  # from one slot to the next that is tried. It is odd, so all are.
 Arcs = UInt[Array, "arc 4"]  # as in `BeamGraph`
 
@@ -54,11 +56,9 @@ def advance(
         # The end may be far behind the best token, so on the last frame only the beam applies.
         most = lax.select(frame + 1 < remaining, settings.max_active, count)
         trellis, count, least = _select(trellis, count, peak, settings.beam, most)
-        return (
-            frame + 1,
-            _cross(trellis, arcs, settings, count, least - MARGIN * settings.beam, bonus),
-            scores,
-        )
+        least -= MARGIN * settings.beam
+        at_hubs = lax.select(frame + 1 < remaining, HUB_SHARE * least, NEVER)
+        return frame + 1, _cross(trellis, arcs, settings, count, least, at_hubs, bonus), scores
 
     def going(carry: tuple[Count, Trellis, Array]) -> Array:
         return (carry[0] < length) & (carry[1].links < trellis.crowded)
@@ -121,21 +121,27 @@ def _select(
 
 
 def _cross(
-    trellis: Trellis, arcs: Arcs, settings: Settings, count: Count, least: Scalar, bonus: Scalar
+    trellis: Trellis,
+    arcs: Arcs,
+    settings: Settings,
+    count: Count,
+    least: Scalar,
+    at_hubs: Scalar,
+    bonus: Scalar,
 ) -> Trellis:
     """From the queued states, level by level, to those of the next frame. No way adds more than `bonus`."""
     first = trellis.tokens
 
     def level(number: Count, carry: tuple[Trellis, Count]) -> tuple[Trellis, Count]:
         trellis, count = carry
-        trellis = _arrive(_leave(trellis, arcs, settings, count, least, bonus), arcs, trellis.links, first)
+        trellis = _arrive(_leave(trellis, arcs, settings, count, least, bonus), trellis.links, first)
 
         def enqueue(token: Count, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             *queue, count = carry
             fields = token, at(trellis.arrival, token), at(trellis.node, token)
             return *(
                 put(column, field, count) for column, field in zip(queue, fields, strict=True)
-            ), count + 1
+            ), count + unsigned(fields[1] >= at_hubs)
 
         head = read(trellis.heads, number + 1)
         *queue, count = trellis.each_listed(head, enqueue, (*trellis.queue, unsigned(0)))
@@ -158,8 +164,9 @@ def _leave(
             way = at(arcs, arc, WAY)
             bound = value + settings.lm_weight * as_float(at(arcs, arc, LANGUAGE))
             score = bound + at(settings.weights, way >> 1)
+            fields = token, arc, score, at(arcs, arc, TARGET), at(arcs, arc, KIND)
             links = [
-                put(column, field, link) for column, field in zip(links, (token, arc, score), strict=True)
+                put(column, field, link % len(column)) for column, field in zip(links, fields, strict=True)
             ]
             link += unsigned(score >= least)
         more = (way & 1 == 0) & (bound + bonus >= least)
@@ -171,25 +178,28 @@ def _leave(
     def going(carry: tuple[Any, ...]) -> Array:
         return (carry[0] < carry[1]) & (jnp.maximum(carry[1], carry[2]) < last)
 
+    # Most of the time would go to waiting for arcs. A short loop has the memory fetch many of them at once.
+    fetched = each(0, count, lambda place, bits: bits | at(arcs, read(trellis.queued_arc, place), WAY), NONE)
     start = (
-        unsigned(0),
+        after(NONE, fetched),
         count,
         trellis.links,
         list(trellis.queue),
-        [trellis.source, trellis.arc, trellis.score],
+        [trellis.source, trellis.arc, trellis.score, trellis.target, trellis.kind],
     )
-    place, end, links, queue, (source, arc, score) = lax.while_loop(going, one, start)
+    place, end, links, queue, (source, arc, score, target, kind) = lax.while_loop(going, one, start)
     links = lax.select(place < end, last, links)
-    return trellis.with_queue(*queue)._replace(source=source, arc=arc, score=score, links=links)
+    return trellis.with_queue(*queue)._replace(
+        source=source, arc=arc, score=score, target=target, kind=kind, links=links
+    )
 
 
-def _arrive(trellis: Trellis, arcs: Arcs, first_link: Count, first_token: Count) -> Trellis:
+def _arrive(trellis: Trellis, first_link: Count, first_token: Count) -> Trellis:
     """Give each new link the token of its node, which is made if there is none since `first_token`."""
     slots = len(trellis.slots)
 
     def one(link: Count, trellis: Trellis) -> Trellis:
-        arc, fresh = at(trellis.arc, link), trellis.tokens
-        node, kind = at(arcs, arc, TARGET), at(arcs, arc, KIND)
+        node, kind, fresh = read(trellis.target, link), at(trellis.kind, link % slots), trellis.tokens
 
         def in_use(token: Count) -> Array:
             return _negative((token - fresh) & ~(token - first_token))

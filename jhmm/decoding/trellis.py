@@ -34,7 +34,8 @@ class Trellis(NamedTuple):
     heads: UInt[Array, " level"]
     emitted: Count  # the head of the list of states that took the last frame
     source: UInt[Array, " link"]
-    target: UInt[Array, " link"]
+    target: UInt[Array, " link"]  # a node, until the link has arrived at a token
+    kind: UInt[Array, " slot"]  # of the nodes that the newest links lead to, round and round
     arc: UInt[Array, " link"]
     score: Float[Array, " link"]
     slots: UInt[Array, " slot"]  # a hash table of the newest tokens, by node. It is never cleared.
@@ -45,7 +46,8 @@ class Trellis(NamedTuple):
     @classmethod
     def empty(cls, capacity: int, levels: int) -> "Trellis":
         """It must be `restarted` before use. The capacity is a power of 2."""
-        shapes = {"tokens": (), "links": (), "emitted": (), "heads": levels, "slots": capacity // 8}
+        shapes = {"tokens": (), "links": (), "emitted": (), "heads": levels, "slots": capacity // 32}
+        shapes["kind"] = shapes["slots"]
         real = "arrival", "score", "queued_score"
         return cls._make(
             jnp.array(np.zeros(shapes.get(name, capacity), np.float32 if name in real else np.uint32))

@@ -14,6 +14,7 @@ from jhmm.backends.choice import BackendChoice, choose_backend
 from jhmm.criteria.batch import Batch
 from jhmm.features.stored import Features
 from jhmm.graphs.graph import Graph, Shape, stack_graphs
+from jhmm.graphs.schedule import NARROWEST
 from jhmm.model.packed import FRAMES
 
 MOST_SHAPES = 4
@@ -127,6 +128,8 @@ def pack_batches(
     if len(sides) > 1:  # Of lattices, a CPU holds only the scores for long. A large batch holds every piece.
         widths = [sum((shape.schedule or [shape.states])[-1] for shape in pair) for pair in shapes]
         sizes, worth, cells = widths if backend.large_batches else used, LATTICE_COMPILE_CELLS, LATTICE_CELLS
+    elif shapes and shapes[0][0].schedule:  # A reference then costs about the same, however long it is.
+        sizes, worth = [NARROWEST + (shared.num_states if shared else 0)] * len(shapes), LATTICE_COMPILE_CELLS
     arcs = max((sum(shape.arcs for shape in graphs) for graphs in shapes), default=0)
     arcs += len(shared.source) if shared else 0
 

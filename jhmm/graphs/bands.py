@@ -1,8 +1,9 @@
 """The graph of a stretch of a transcript, with each state's place in the whole."""
 
 import enum
+import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from jhmm.graphs.builders import WORD_PAUSE
 from jhmm.graphs.expansion import Expansion
 from jhmm.graphs.grammar import Grammar, sentence_grammar
 from jhmm.graphs.graph import Graph
+from jhmm.graphs.network import SMALL_HUB
 from jhmm.language.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
 
@@ -48,34 +50,52 @@ class Band(NamedTuple):
     key: np.ndarray  # the same for the same state in any band of one transcript, within one process
 
 
-def make_band(
-    grammar: Grammar,
-    lexicon: Lexicon,
-    model: AcousticModel,
-    first: int = 0,
-    graph: Callable[[Expansion, AcousticModel], Graph] = Expansion.graph,
-) -> Band:
+def make_band(grammar: Grammar, lexicon: Lexicon, model: AcousticModel, first: int = 0) -> Band:
     """Expand the grammar of a transcript's words from number `first` on."""
-    expansion = Expansion.of(grammar, lexicon, model)
-    (spelled, copies, wiring, network), seen = expansion, Counter[tuple[int, int]]()
-    arcs = {}
+    expansion = Expansion.of([grammar], lexicon, model)
+    (spelled, copies, wiring, network), seen, names = expansion, Counter[tuple[int, int]](), {}
     for arc in np.unique(copies.arc).tolist():
         source = node, pause = int(spelled.origin[arc]), int(spelled.pause[arc])
-        position, detail = grammar.places[node]
-        kind = Kind.PAUSE if pause else Kind.WORD
-        if node in grammar.garbage:
-            kind = Kind.UNKNOWN if grammar.garbage[node] else Kind.FILLER
         seen[source] += 1
-        arcs[arc] = first + position, kind, (detail, pause, seen[source])
-    units = [
-        (*arcs[arc][:2], hash((arcs[arc][2], bound, *pdfs)) % 2**37)
-        for arc, bound, pdfs in zip(
-            *(array.tolist() for array in (copies.arc, copies.neighbours, wiring.pdfs)), strict=True
-        )
-    ]
-    positions, kinds, keys = np.array(units, np.int64)[network.owner].T
+        names[arc] = grammar.places[node][1], pause, seen[source]
+    rows = zip(*(array.tolist() for array in (copies.arc, copies.neighbours, wiring.pdfs)), strict=True)
+    keys = np.array([hash((names[arc], bound, *pdfs)) % 2**37 for arc, bound, pdfs in rows])[network.owner]
+    (positions, kinds), [part] = _places(expansion, [grammar]), expansion.parts()
+    positions += first
     keys = positions << 38 | keys + np.arange(len(keys)) - np.searchsorted(network.owner, network.owner)
-    return Band(graph(expansion, model), np.r_[first, positions], np.r_[Kind.PAUSE, kinds], np.r_[-1, keys])
+    return Band(part.graph(model), np.r_[first, positions], np.r_[Kind.PAUSE, kinds], np.r_[-1, keys])
+
+
+def sentence_bands(
+    texts: Sequence[Sequence[str]], model: AcousticModel, *, lexicon: Lexicon, direct: bool
+) -> list[Band]:
+    """Of whole transcripts, which need no keys. `direct` graphs have neither hubs nor arc tables."""
+    grammars = [forced_grammar(words, lexicon) for words in texts]
+    expansion = Expansion.of(grammars, lexicon, model)
+    positions, kinds = _places(expansion, grammars)
+    return [
+        Band(
+            part.direct_graph(model) if direct else part.graph(model),
+            np.append(0, positions[part.states]),
+            np.append(Kind.PAUSE, kinds[part.states]),
+            np.zeros(0, int),
+        )
+        for part in expansion.parts(math.inf if direct else SMALL_HUB)
+    ]
+
+
+def _places(expansion: Expansion, grammars: Sequence[Grammar]) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's position and kind."""
+    kinds = {None: Kind.WORD, True: Kind.UNKNOWN, False: Kind.FILLER}
+    nodes = [
+        (grammar.places.get(node, (0,))[0], kinds[grammar.garbage.get(node)])
+        for grammar in grammars
+        for node in range(len(grammar.pauses))
+    ]
+    firsts, arcs = np.cumsum([0, *(len(grammar.pauses) for grammar in grammars)]), expansion.spelled_arcs
+    spelled = expansion.spelled
+    position, kind = np.array(nodes, np.int64)[firsts[spelled.grammar[arcs]] + spelled.origin[arcs]].T
+    return position, np.where(spelled.pause[arcs], Kind.PAUSE, kind)
 
 
 def links(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

@@ -115,16 +115,11 @@ class Loop(abc.ABC):
         """Roughly the graph's number of states, without contexts and without building it."""
         model.require_units(self.vocabulary.units)
         states = dict(zip(model.units, model.transitions.num_states, strict=True))
-        known, orders = self.vocabulary.pronunciations, range(2, self.language_model.order)
-        words = [
-            ngram[-1]
-            for ngram, _, _ in self.language_model.entries
-            if len(ngram) == 1 or len(ngram) in orders
-        ]
-        sizes = {
-            word: sum(states[unit] for units in known.get(word, ()) for unit in units) for word in set(words)
-        }
-        return sum(map(sizes.__getitem__, words))
+        known = self.vocabulary.pronunciations
+        return sum(
+            copies * sum(states[unit] for units in known.get(word, ()) for unit in units)
+            for word, copies in self.language_model.copies.items()
+        )
 
     def cost(self, model: AcousticModel) -> int:
         """Likewise the work of exact search on each frame, with contexts and the language model's arcs."""

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import breadth_first_order
 
 from jhmm.graphs.arc_tables import integers
 from jhmm.graphs.builders import UNIT_PAUSE, WORD_PAUSE, Loop, UnitLoop
 from jhmm.graphs.expansion import Expansion
 from jhmm.graphs.grammar import EDGE_PAUSE, Grammar
 from jhmm.graphs.graph import NO_WORD, Graph
+from jhmm.graphs.joins import matches
 from jhmm.graphs.network import Arcs, labelled
 from jhmm.graphs.schedule import Schedule, Spans
 from jhmm.graphs.unit_grammars import of_units, unit_weight
@@ -41,10 +42,11 @@ class TimedGraph(NamedTuple):
     def of(cls, words: Spans, frames: int, loop: Loop, model: AcousticModel) -> "TimedGraph":
         """`words` has the numbers of the loop's tokens, or -1 for a pause. Units get their word's time."""
         grammar, spans = _grammar(words, frames, loop)
-        expansion = Expansion.of(grammar, loop.vocabulary, model)
+        expansion = Expansion.of([grammar], loop.vocabulary, model)
         units = spans.shared(expansion.spelled.origin[expansion.copies.arc])
         units = units._replace(item=units.item - 1)
-        return cls(expansion.network.pdfs, expansion.network.owner, expansion.arcs(math.inf), units, frames)
+        [part] = expansion.parts(math.inf)
+        return cls(part.pdfs, expansion.network.owner, part.arcs, units, frames)
 
     def graph(self, log_transitions: np.ndarray, num_pdfs: int) -> Graph:
         arcs = self.arcs
@@ -58,10 +60,8 @@ class TimedGraph(NamedTuple):
     def within(self, units: Spans) -> "TimedGraph":
         """With these times for its units, and without the units and the arcs that they leave no use for."""
         units = units.merged()[0]
-        start, end = (
-            np.full(self.owner.max() + 1, 2 * self.frames),
-            np.full(self.owner.max() + 1, -self.frames),
-        )
+        count = max(self.owner.max(), units.item.max()) + 1
+        start, end = np.full(count, 2 * self.frames), np.full(count, -self.frames)
         np.minimum.at(start, units.item, units.start)
         np.maximum.at(end, units.item, units.end)
         kept, (source, target) = np.isin(self.owner, units.item), self.arcs[:2]
@@ -77,40 +77,38 @@ class TimedGraph(NamedTuple):
 
         `pauses` says whether there may be one before each word, and after the last.
         """
-        arcs, end = self.arcs, len(self.pdfs) + 1
-        source, target = arcs.source, np.where(arcs.target, arcs.target, end)
-        plain = [np.flatnonzero(arcs.word == NO_WORD), np.flatnonzero(arcs.word < 0)]
-        spoken = [np.flatnonzero(arcs.word == word) for word in words]
-
-        def reached(tail: np.ndarray, head: np.ndarray, first: int, step: int) -> list[np.ndarray]:
-            links = [
-                csr_array((np.ones(len(wordless)), (tail[wordless], head[wordless])), (end + 1, end + 1))
-                for wordless in plain
-            ]
-            found = [np.isfinite(dijkstra(links[pauses[::step][0]], indices=first))]
-            for word_arcs, pause in zip(spoken[::step], pauses[::step][1:], strict=True):
-                starts = np.unique(head[word_arcs[found[-1][tail[word_arcs]]]])
-                found.append(np.isfinite(dijkstra(links[pause], indices=starts, min_only=True)))
-            return found
-
-        ahead, behind = reached(source, target, 0, 1), reached(target, source, end, -1)
-        live = np.array(ahead) & behind[::-1]
-        number = np.cumsum(live, dtype=np.int32).reshape(live.shape) - 1
-        number[:, end], parts = 0, []
-        for place in range(len(live)):
-            for chosen, onward in [
-                (plain[pauses[place]], place),
-                *((word_arcs, place + 1) for word_arcs in spoken[place : place + 1]),
-            ]:
-                kept = chosen[live[place, source[chosen]] & live[onward, target[chosen]]]
-                parts.append(
-                    arcs.only(kept)._replace(
-                        source=number[place, source[kept]], target=number[onward, target[kept]]
-                    )
-                )
+        arcs, end, places = self.arcs, len(self.pdfs) + 1, len(words) + 1
+        source, target, nodes = arcs.source, np.where(arcs.target, arcs.target, end), len(self.pdfs) + 2
+        wanted = np.flatnonzero((arcs.word < 0) | np.isin(arcs.word, words))
+        wanted = wanted[_on_paths(source[wanted], target[wanted], end, nodes)]
+        said, plain = wanted[arcs.word[wanted] >= 0], wanted[arcs.word[wanted] < 0]
+        place, arc = np.nonzero(np.array(pauses)[:, None] | (arcs.word[plain] == NO_WORD)[None])
+        before, word = matches(np.array(words, int), arcs.word[said])
+        arc = np.append(plain[arc], said[word])
+        tail, head = (
+            np.append(place, before) * nodes + source[arc],
+            np.append(place, before + 1) * nodes + target[arc],
+        )
+        kept = _on_paths(tail, head, places * nodes - 1, places * nodes)
+        live = np.zeros((places, nodes), bool)
+        live.ravel()[tail[kept]] = True
+        number = np.cumsum(live, dtype=np.int32) - 1
+        number[-1] = 0
+        joined = arcs.only(arc[kept])._replace(source=number[tail[kept]], target=number[head[kept]])
         states = np.nonzero(live[:, 1:end])[1]
-        joined = Arcs._make(map(np.concatenate, zip(*parts, strict=True)))
         return TimedGraph(self.pdfs[states], self.owner[states], joined, self.spans, self.frames)
+
+
+def _on_paths(source: np.ndarray, target: np.ndarray, end: int, nodes: int) -> np.ndarray:
+    """Which arcs lie on a path from node 0 to the end."""
+
+    def reached(tail: np.ndarray, head: np.ndarray, root: int) -> np.ndarray:
+        links, found = csr_array((np.ones(len(tail)), (tail, head)), (nodes, nodes)), np.zeros(nodes, bool)
+        found[breadth_first_order(links, root, return_predecessors=False)] = True
+        return found
+
+    kept = reached(source, target, 0)[source]
+    return kept & reached(target[kept], source[kept], end)[target]
 
 
 def _grammar(words: Spans, frames: int, loop: Loop) -> tuple[Grammar, Spans]:

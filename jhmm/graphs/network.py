@@ -13,6 +13,7 @@ from jhmm.graphs.joins import matches
 from jhmm.model.acoustic import AcousticModel
 
 SMALL_HUB = 32  # A hub is replaced by direct arcs if that takes no more than this many.
+NO_PROBABILITY = "The language model gives this text no probability."
 
 
 class Wiring(NamedTuple):
@@ -46,7 +47,7 @@ class Arcs(NamedTuple):
     leaves: np.ndarray
     enters: np.ndarray
 
-    def only(self, chosen: np.ndarray) -> "Arcs":
+    def only(self, chosen: np.ndarray | slice) -> "Arcs":
         return Arcs._make(field[chosen] for field in self)
 
 
@@ -117,7 +118,7 @@ def bypass(arcs: Arcs, states: int, most: float = SMALL_HUB, keep: ArrayLike = (
         direct = a.source, b.target, a.weight + b.weight, b.word, a.leaves, b.enters
         others = arcs.only(~chosen[arcs.source] & ~chosen[arcs.target])
         arcs = Arcs._make(map(np.concatenate, zip(others, direct, strict=True)))
-    require(len(arcs.source), "The language model gives this text no probability.")
+    require(len(arcs.source), NO_PROBABILITY)
     number = np.cumsum((np.arange(nodes) <= states) | (into + out > 0), dtype=np.int32) - 1
     return arcs._replace(source=number[arcs.source], target=number[arcs.target])
 

@@ -28,6 +28,7 @@ class UnitArcs(NamedTuple):
     origin: np.ndarray  # the grammar's node that the arc leaves or belongs to
     pause: np.ndarray  # whether it is a silence between words
     weight: np.ndarray
+    grammar: np.ndarray  # which of those that were spelled together
 
 
 class _Branch(NamedTuple):
@@ -99,4 +100,17 @@ def spell(grammar: Grammar, lexicon: Lexicon, units: Sequence[str]) -> UnitArcs:
     for source, branches in leaving.items():
         tree(source, branches)
     *columns, weights = np.array(rows, float).T
-    return UnitArcs._make([*(column.astype(np.int64) for column in columns), weights])
+    return UnitArcs._make(
+        [*(column.astype(np.int64) for column in columns), weights, np.zeros(len(rows), int)]
+    )
+
+
+def spell_all(grammars: Sequence[Grammar], lexicon: Lexicon, units: Sequence[str]) -> UnitArcs:
+    """Side by side, in one graph in which they share only the start and the final node."""
+    parts, shift = [], 0
+    for number, grammar in enumerate(grammars):
+        arcs = spell(grammar, lexicon, units)
+        source, target = (np.where(nodes > FINAL, nodes + shift, nodes) for nodes in arcs[:2])
+        parts.append(arcs._replace(source=source, target=target, grammar=arcs.grammar + number))
+        shift = max(source.max(), target.max()) - FINAL
+    return UnitArcs._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from jhmm.language.smoothing import END, NEVER, START, Smoothing, interpolate
@@ -88,6 +89,12 @@ class NGram:
         for words, _, _ in self.entries:
             table.setdefault(words[:-1], []).append(words[-1])
         return table
+
+    @functools.cached_property
+    def copies(self) -> Counter[str]:
+        """How often a graph spells each word out: for its unigram, and for each history that ends in it."""
+        longest = max(self.order - 1, 1)
+        return Counter(words[-1] for words, _, _ in self.entries if len(words) <= longest)
 
     def advance(self, history: tuple[str, ...], word: str) -> tuple[tuple[str, ...], float]:
         """The shortest history that predicts as these words do, and the back-off weight of the rest."""

@@ -31,6 +31,8 @@ from jhmm.parallel.workers import map_batches, map_forked
 
 SCALE = 0.1  # of the acoustic scores, in marking
 BEAM = 11.0  # A unit is marked on the frames where a path through it is within this of the best.
+FEWEST_COLUMNS = 1200
+ANY_WIDTH = 2**30  # of a schedule. The kernels for a CPU do not depend on it.
 
 
 class Marked(NamedTuple):
@@ -47,7 +49,6 @@ class _Job(NamedTuple):
 class _Draft(NamedTuple):
     """Each word's states may be occupied for as long as the word lasts."""
 
-    reference: tuple[list[int], list[bool]]
     sides: tuple[TimedGraph, TimedGraph]
     graphs: list[Graph]
 
@@ -69,25 +70,34 @@ def mark(
     jobs = (_job(loop, lattice, alignment) for lattice, alignment in sources)
     drafts = map_forked(functools.partial(_draft, host, loop, weights), jobs, len(utterances))
 
+    longest = -(-max((len(utterance.features) for utterance in utterances), default=1) // 256) * 256
+
     def padded() -> Iterator[tuple[_Draft, Batch] | None]:
         classes = defaultdict[tuple[int, int], list[Shape]](lambda: [Shape(), Shape()])
+        used = FEWEST_COLUMNS
         for utterance, draft in zip(utterances, drafts, strict=True):
             if draft is None:
                 yield None
                 continue
             # Each new shape is compiled. So sizes fall in a few classes, whose shapes grow seldom.
-            needed = [Shape.of(graph) for graph in draft.graphs]
-            width, frames = _class_of(needed[1].schedule[-1], 512), _class_of(len(utterance.features), 768)
+            needed, frames = [Shape.of(graph) for graph in draft.graphs], longest
+            while frames % (4 * PIECE) == 0 and frames >= 4 * max(len(utterance.features), 200):
+                frames //= 4
+            width = _class_of(needed[1].schedule[-1], 512) if backend.large_batches else ANY_WIDTH
             shapes = classes[width, frames]
             if shapes != list(map(Shape.including, shapes, needed)):
-                roomy = _roomy(needed[0], frames, 256), _roomy(needed[1], frames, width)
+                roomy = (
+                    _roomy(needed[0], frames, 256 if backend.large_batches else width),
+                    _roomy(needed[1], frames, width),
+                )
                 shapes[:] = map(Shape.including, shapes, roomy)
             features, length = pad_features([utterance.features], np.zeros(1, int), frames)
             graphs: Any = (
                 backend.lay_out(stack_graphs([graph], shape))
                 for graph, shape in zip(draft.graphs, shapes, strict=True)
             )
-            used = max(width, _class_of(len(used_pdfs(draft.graphs)), 512))
+            while used < len(used_pdfs(draft.graphs)):
+                used = used * 3 // 2
             columns = narrowed_columns([draft.graphs], used, model.mixtures.num_pdfs)
             yield (
                 draft,
@@ -104,10 +114,8 @@ def mark(
             side.units_of(graph.schedule.spans(bits))  # type: ignore[union-attr]
             for side, graph, (_, bits) in zip(draft.sides, draft.graphs, results, strict=True)
         )
-        kept = draft.sides[1].within(
-            Spans._make(map(np.concatenate, zip(*found, strict=True))).widened(MARGIN)
-        )
-        return Marked(kept.saying(*draft.reference).graph(*weights), kept.graph(*weights))
+        units = Spans._make(map(np.concatenate, zip(*found, strict=True))).widened(MARGIN)
+        return Marked._make(side.within(units).graph(*weights) for side in draft.sides)
 
     return map_batches(finish, padded(), "Marking", len(utterances))
 
@@ -129,7 +137,7 @@ def _draft(model: AcousticModel, loop: Loop, weights: tuple[np.ndarray, int], jo
     reference = whole.saying(*job.reference)
     if not len(reference.pdfs):
         return None
-    return _Draft(job.reference, (reference, whole), [timed.graph(*weights) for timed in (reference, whole)])
+    return _Draft((reference, whole), [timed.graph(*weights) for timed in (reference, whole)])
 
 
 def _class_of(size: int, least: int) -> int:
@@ -141,7 +149,7 @@ def _class_of(size: int, least: int) -> int:
 def _roomy(shape: Shape, frames: int, width: int) -> Shape:
     entries, ways, _, needed = shape.schedule
     pieces, width = frames // PIECE + 1, max(width, needed)
-    entries, ways = max(2 * entries, pieces * width // 4), max(2 * ways, pieces * width)
+    entries, ways = max(2 * entries, pieces * 256), max(2 * ways, pieces * 768)
     return Shape(
         max(2 * shape.states, entries // 2),
         max(2 * shape.arcs, ways // 2),

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jhmm.model.mixtures import PRECISION, Mixtures, expand, segment_logsumexp
 
-FRAMES = 64  # in a block. Which pdfs are wanted may change from block to block.
+FRAMES = 64  # that a CPU scores at once. Batches have a multiple of this.
 Frames = Float[Array, "utterance frame dim"]
 Scores = Float[Array, "utterance frame pdf"]
 Columns = Int[Array, "utterance column"] | None  # rising pdfs, padded with the number of pdfs
@@ -46,6 +46,7 @@ class Packed(eqx.Module):
     ) -> Scores:
         """Log-likelihoods of the wanted pdfs. Other entries, and padding, are finite but may be meaningless.
 
+        What is wanted may change with each piece of a lattice's schedule.
         With `columns`, the pdf axis has only each utterance's own pdfs, here and in `add`.
         A subclass need only be differentiable once, in reverse mode, in the coefficients.
         """

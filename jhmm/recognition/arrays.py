@@ -30,8 +30,6 @@ from jhmm.recognizer import Recognizer
 from jhmm.reporting import log
 from jhmm.speakers.two_pass import Adaptation, Adapted, Method, by_first_pass, by_transcripts
 
-ADAPTING_FRAMES = 60_000  # of a long recording. More would not improve its speaker's transform.
-
 
 class PartlyAlignedError(JhmmError):
     """`alignments` has one for each array, or None for those that the message names."""
@@ -274,7 +272,7 @@ def adapted_alignments(
         lookahead,
         backend=backend,
         warn=adapt is not None,
-        most_frames=ADAPTING_FRAMES,
+        sampled=True,
     )
     found, left_out = align_utterances(
         heard.acoustic, lexicon, heard.utterances, backend, lookahead, confidences=True

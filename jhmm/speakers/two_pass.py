@@ -44,8 +44,10 @@ class Pass(NamedTuple):
 
 
 ROUGH_PASS = Pass(Beams(10.0, 500, 4.0), 4_000)
-SECOND_PASS = Pass(Beams(11.0, 1000, 4.0), 60_000)
-ALL_FRAMES = SECOND_PASS._replace(frames=math.inf)  # MLLR's classes gain from any amount.
+SECOND_PASS = Pass(Beams(11.0, 1000, 4.0), 20_000)
+ALL_FRAMES = SECOND_PASS._replace(frames=math.inf)  # for MLLR alone
+# More frames of a speaker's transcripts would not improve a transform for aligning.
+SENTENCE_FRAMES, RECORDING_FRAMES = 8_000, 60_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,20 +127,34 @@ def by_transcripts(
     *,
     backend: BackendChoice = None,
     warn: bool = True,
-    most_frames: int | None = None,
+    sampled: bool = False,
 ) -> Adapted:
-    """Adapt to what the transcripts say, or to no more than `most_frames` of each long recording.
+    """Adapt to what the transcripts say. With `sampled`, only to as much as a transform gains from.
 
     `warn` is of speakers with too little speech for a transform.
     """
     utterances, adaptation = projected(model, utterances), Adaptation.of(adaptation, model)
     if adaptation.method == "none" or not utterances:
         return Adapted(without_fmllr(model), utterances)
-    heard = [_opening(utterance, most_frames) for utterance in utterances] if most_frames else utterances
+    rows = _sample(utterances, SENTENCE_FRAMES if sampled else math.inf)
+    heard = [_opening(utterances[row], RECORDING_FRAMES) if sampled else utterances[row] for row in rows]
     found = from_transcripts(
         model.unadapted, lexicon or model.lexicon, heard, choose_backend(backend), lookahead
     )
+    if len(rows) < len(utterances):
+        known, nothing = dict(zip(rows, found, strict=True)), Supervision.of_path(np.zeros(0, int))
+        found = [known.get(row, nothing) for row in range(len(utterances))]
     return _adapted(model, utterances, found, adaptation, warn=warn)
+
+
+def _sample(utterances: Sequence[Utterance], frames: float) -> list[int]:
+    """The rows of utterances at random, until each speaker has so many frames."""
+    rows = list[int]()
+    for spoken in by_speaker(utterances).values():
+        shuffled = np.random.default_rng(0).permutation(spoken)
+        totals = np.cumsum([len(utterances[row].features) for row in shuffled])
+        rows += shuffled[: np.sum(totals < frames) + 1].tolist()
+    return sorted(rows)
 
 
 def _opening(utterance: Utterance, frames: int) -> Utterance:
@@ -164,7 +180,7 @@ def by_first_pass(
         return _adapted(model, utterances, listen(model.unadapted, utterances, ALL_FRAMES), adaptation)
     found = listen(model.unadapted, utterances, ROUGH_PASS)
     rough = _normalised(model, utterances, found, adaptation.form)[0]
-    found = listen(model.acoustic, rough, SECOND_PASS if adaptation.method == "fmllr" else ALL_FRAMES)
+    found = listen(model.acoustic, rough, SECOND_PASS)
     return _adapted(model, utterances, found, adaptation, rough)
 
 
@@ -184,11 +200,10 @@ def _listen(
 ) -> list[Supervision]:
     """One for each utterance. Those that are not searched have no frames."""
     decoder = decoder.narrowed(limits.beams) if isinstance(decoder, BeamDecoder) else decoder
-    found, rows = [Supervision.of_path(np.zeros(0, int))] * len(utterances), list[int]()
-    for spoken in by_speaker(utterances).values():
-        shuffled = np.random.default_rng(0).permutation(spoken)
-        frames = np.cumsum([len(utterances[row].features) for row in shuffled])
-        rows += shuffled[: np.sum(frames < limits.frames) + 1].tolist()
+    found, rows = (
+        [Supervision.of_path(np.zeros(0, int))] * len(utterances),
+        _sample(utterances, limits.frames),
+    )
     if short := [row for row in rows if adaptation.supervision == "lattice" and not utterances[row].long]:
         beam = decoder if isinstance(decoder, BeamDecoder) else BeamDecoder(model, decoder.loop, limits.beams)
         posteriors = beam.posteriors(model, [utterances[row].features for row in short], weights)

@@ -9,8 +9,7 @@ import pytest
 
 import jhmm
 from jhmm.alignment import edges
-from jhmm.alignment.eager import garbage_scores
-from jhmm.alignment.tracing import scores_with_garbage
+from jhmm.backends.cpu import selection
 from jhmm.backends.cpu.eager import EagerMixtures, best_paths
 from tests.examples import talk, talker
 
@@ -61,12 +60,46 @@ def test_graphs_that_are_searched_together_get_their_enumerated_best_paths(seed)
             assert totals[tuple(graph.target[path.arcs[:-1]])] == pytest.approx(path.score)
 
 
-def test_garbage_is_the_compiled_one_also_on_a_steady_noise():
-    scores, silent = np.random.default_rng(0).normal(size=(600, 6)).astype(np.float32), np.arange(6) == 0
-    scores[200:420, 3] += 4
-    wanted = scores_with_garbage(scores[None], silent, np.array([600], np.int32))[0, :, -1]
-    assert (wanted[250:400] > scores[250:400, 3]).all()
-    np.testing.assert_allclose(garbage_scores(scores, silent), wanted, atol=1e-5)
+def test_a_state_that_is_held_on_a_steady_noise_has_the_margins_that_all_scores_would_give_it(model):
+    frames, words, spans = talk(model, 4)
+    middle = spans[2].sum() // 2
+    frames = np.insert(frames, middle, np.tile(frames[middle], (400, 1)), 0)
+    ours, theirs = (
+        jhmm.align(model, [frames], [words], backend=name, insist=True)[0] for name in ("cpu", "dense")
+    )
+    assert ours.units == theirs.units and ours.confidences.argmin() == 2
+    np.testing.assert_allclose(ours.confidences[2], theirs.confidences[2], atol=0.05)
+
+
+def test_selected_gaussians_give_the_even_mixture_of_all_pdfs(monkeypatch):
+    from scipy.special import logsumexp
+
+    random = np.random.default_rng(0)
+    means = 3 * random.normal(size=(30, 1, 1, 8)) + random.normal(size=(30, 20, 8, 8))
+    means, variances = means.reshape(600, 8, 8), random.uniform(0.3, 1, (600, 8, 8))
+    mixtures = EagerMixtures.of(
+        jhmm.Mixtures.from_components(random.dirichlet([5] * 8, 600), means, variances)
+    )
+    frames = means[::3, 0] + 0.8 * random.normal(size=(200, 8))
+    wanted, selected = (
+        logsumexp(mixtures.scores(frames, np.arange(600)), 1, 1 / 600),
+        selection.selection_for(mixtures),
+    )
+    assert selection.selection_for(mixtures) is selected
+    assert np.abs(selected.scores(frames) - wanted).mean() < 0.02
+    monkeypatch.setattr(selection, "BEAM", 0.0)  # The clusters alone are far rougher.
+    assert np.abs(selected.scores(frames) - wanted).mean() > 0.2
+
+
+def test_the_compiled_search_of_a_large_corpus_agrees_with_the_one_in_numpy(model, monkeypatch):
+    features, texts, _ = zip(*(talk(model, count, seed=count) for count in (1, 3, 9)), strict=True)
+    texts[2][4] = "zzz"
+    wanted = jhmm.align(model, features, texts)
+    monkeypatch.setattr("jhmm.alignment.sentences.EAGER_FRAMES", 0)
+    for found, other in zip(jhmm.align(model, features, texts), wanted, strict=True):
+        assert (found.words, found.units) == (other.words, other.units)
+        np.testing.assert_allclose(found.score, other.score, rtol=1e-5)
+        np.testing.assert_allclose(found.unit_confidences, other.unit_confidences, atol=1e-4)
 
 
 def test_alignments_are_those_of_the_dense_backend(model):

@@ -10,7 +10,7 @@ from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
 
 import jhmm
-from jhmm.alignment.forced import force
+from jhmm.alignment.sentences import force
 from jhmm.backends.cpu.pruning import prunes
 from jhmm.backends.cpu.tiles import Tiled
 from jhmm.training.passes.devices import Devices

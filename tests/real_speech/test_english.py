@@ -76,7 +76,7 @@ def test_an_adapted_copy_still_spells_out_and_guesses(data, tmp_path):
 def test_a_long_recording_is_adapted_to_its_opening_and_aligned_whole(data, tmp_path, monkeypatch):
     entries = list(jhmm.read_corpus(data / "timit-sample/audio"))[:20]
     starts, heard, supervise = join(entries, tmp_path / "talk.wav"), [], two_pass.from_transcripts
-    monkeypatch.setattr("jhmm.recognition.arrays.ADAPTING_FRAMES", 3500)
+    monkeypatch.setattr("jhmm.speakers.two_pass.RECORDING_FRAMES", 3500)
     monkeypatch.setattr(
         two_pass, "from_transcripts", lambda *given: heard.append(supervise(*given)) or heard[-1]
     )

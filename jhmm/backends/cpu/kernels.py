@@ -5,6 +5,8 @@ function instead, so that loops over single numbers, with trip counts that follo
 Such code may not scatter, sort or multiply two matrices. Results do not depend on any of this.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +20,8 @@ from jhmm import loops
 from jhmm.backends.cpu.attributes import ALONE, NATIVE, mark
 
 Index = Array | int
+# The polynomial with the least relative error from 2 ** x between 0 and 1, from its highest power down.
+POWERS_OF_TWO = 0.00186713127, 0.00901702776, 0.055799915, 0.24016445, 0.693151312, 1.0
 
 
 def cpu() -> jax.Device:
@@ -85,6 +89,20 @@ def times(matrix: Array, vector: Array) -> Array:
 def larger(a: Array, b: Array) -> Array:
     """One instruction, where `max` takes five to keep a NaN."""
     return lax.select(a > b, a, b)
+
+
+def share(log: Array) -> Array:
+    """`exp` of what is not positive. In single precision it has half of XLA's steps, and an error of 2e-7.
+
+    It is plain arithmetic, so LLVM also vectorises it over a short array, which it does not do for `exp`.
+    """
+    if log.dtype != jnp.float32:
+        return lax.exp(log)
+    power = larger(jnp.full_like(log, -127), log * math.log2(math.e))
+    whole = lax.floor(power)
+    scale = lax.bitcast_convert_type(whole + (2.0**23 + 127), jnp.uint32) << 23  # the bits of 2 ** whole
+    series = functools.reduce(lambda total, term: total * (power - whole) + term, POWERS_OF_TWO)
+    return series * lax.bitcast_convert_type(scale, jnp.float32)
 
 
 def unsigned(values: Index) -> Array:

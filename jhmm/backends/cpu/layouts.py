@@ -1,7 +1,6 @@
 """The CPU's layouts, with the names and the order of arguments that `jhmm.inference` dispatches on."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,6 @@ import jax
 
 from jhmm.backends.cpu import matrix, recursions, segments, timed
 from jhmm.backends.cpu.lanes import over_lanes
-from jhmm.inference.layouts import Path
 
 
 def _graph_first(function: Callable[..., Any]) -> Any:
@@ -30,7 +28,7 @@ class Lanes:
 
     total = _in_lanes(recursions.total)
     occupancy = _in_lanes(recursions.occupancy)
-    gain = _in_lanes(functools.partial(recursions.gain, recursions.occupancy))
+    gain = _in_lanes(recursions.gain)
     best = _in_lanes(recursions.best)
     path = _in_lanes(recursions.path)
     advance = _in_lanes(recursions.advance)
@@ -55,10 +53,10 @@ class ScaledMatrix(Matrix):
 
 @dataclasses.dataclass(frozen=True)
 class Timed:
-    """For a lattice. Each piece of time is worked on at the least of a few widths that holds it."""
+    """For a lattice. Only the states and arcs in its schedule are visited."""
 
     total = _one_by_one(timed.total)
     occupancy = _one_by_one(timed.occupancy)
-    gain = _one_by_one(functools.partial(recursions.gain, timed.occupancy))
+    gain = _one_by_one(timed.gain)
     best = _one_by_one(timed.best)
-    path = _one_by_one(lambda *arguments: Path(*timed.path(*arguments)))
+    path = _one_by_one(timed.path)

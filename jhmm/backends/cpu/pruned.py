@@ -36,10 +36,10 @@ class Scorer(Protocol):
 
 
 def suits(graph: Graph) -> bool:
-    """Whether these recursions are the faster ones."""
+    """Whether these recursions are the faster ones. For a graph without arc tables they are the only ones."""
     states, arcs = graph.num_states, graph.source.shape[-1]
     worthwhile = states >= FEWEST_STATES and arcs <= MOST_ARCS * states
-    return worthwhile and not graph.schedule
+    return (worthwhile or not graph.forward.layers) and not graph.schedule
 
 
 def occupancy(scorer: Scorer, graph: Graph, length: Array, beam: ScalarLike) -> tuple[Occupancy, Scores]:
@@ -54,7 +54,7 @@ def path(
     scorer: Scorer, graph: Graph, length: Array, beam: ScalarLike, trailing: float = TRAILING
 ) -> tuple[Path, Scores]:
     """Likewise. A path trails if it is this share of the beam behind."""
-    arcs = jnp.zeros((len(scorer.unknown) + 1, len(graph.forward.layers)), jnp.int32)
+    arcs = jnp.zeros((len(scorer.unknown) + 1, max(len(graph.forward.layers), 1)), jnp.int32)
     template = Path(scorer.unknown[0, 0], arcs[1:, 0], arcs[1:, 0], arcs)
     return _search(scorer, graph, length, beam, trailing, larger, _trace, template)
 

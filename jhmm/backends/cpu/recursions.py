@@ -1,7 +1,6 @@
 """Forward-backward, Viterbi and the sliding window, on lanes of utterances."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -56,9 +55,7 @@ def occupancy(scores: Float[Array, "frame pdf lane"], graph: Graph, length: Int[
     return Occupancy(forward.total, pdfs, totals[:arcs])
 
 
-def gain(
-    occupancy: Callable[..., Occupancy], scores: Array, graph: Graph, length: Array, gains: Array, arcs: Array
-) -> Occupancy:
+def gain(scores: Array, graph: Graph, length: Array, gains: Array, arcs: Array) -> Occupancy:
     """The gain's gradient is the Hessian of the total times the gains, so one forward derivative gives it."""
 
     def used(scores: Array, weight: Array) -> Occupancy:

@@ -1,27 +1,40 @@
-"""Scores and weighted sums for a batch, computed only where they are needed.
+"""Scores and weighted sums, computed only where they are needed, in kernels for a CPU.
 
-The work is cut into cache-sized tiles of Gaussians by frames, in loops whose trip counts
-follow the data. Padding, spare Gaussians, pdfs outside a transcript and pdfs without weight then cost
-nothing.
+A tile is one pdf's Gaussians on some frames, whose terms stay in the cache. Trip counts follow the data, so
+padding, spare Gaussians, pdfs outside a transcript and pdfs without weight cost nothing. XLA's own product of
+matrices would be a little faster on one core, but it hands each small product to threads that are all busy.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jhmm import loops
-from jhmm.model.mixtures import PRECISION
+from jhmm.backends.cpu.kernels import apart, at, larger, native_loop, put, share, times, unsigned
+from jhmm.graphs.schedule import PIECE
+from jhmm.model.mixtures import Mixtures
 from jhmm.model.packed import FRAMES, Columns, Frames, Packed, Scores, Sums, column_pdfs
 
-GAUSSIANS = 128
+SUMMED = 16  # frames that are added up at once
+VECTOR = 8  # Terms are padded to a multiple of this.
+NEGLIGIBLE = 0.6  # Weights below this power of the precision, beside an utterance's largest, are left out.
+Terms = Float[Array, "*utterance frame padded_term"]
 Weights = list[Scores]
 
 
 class Tiled(Packed):
+    """With the coefficients once more, pdf after pdf."""
+
+    rows: Float[Array, "gaussian padded_term"]
+
+    @classmethod
+    def of(cls, mixtures: Mixtures, **settings: Any) -> Self:
+        plain = Packed.of(mixtures)
+        return cls(*jax.tree.leaves(plain), _in_order(plain), **settings)
+
     def scores(self, frames: Frames, length: Array, wanted: Array, columns: Columns = None) -> Scores:
         fixed = lax.stop_gradient((self, frames, length, wanted, columns))
         return _scores(*loops.varying((self.coefficients, *fixed)))
@@ -29,20 +42,94 @@ class Tiled(Packed):
     def add(
         self, sums: Sums, frames: Frames, scores: Scores, weights: Weights, columns: Columns = None
     ) -> Sums:
-        return tiled_sums(*loops.varying((sums, self, frames, scores, weights, columns)))
+        terms, pdfs = self.terms(frames), column_pdfs(self, len(frames), columns)
+        return [
+            self.add_terms(*loops.varying((side, terms, scores, weight, pdfs)))
+            for side, weight in zip(sums, weights, strict=True)
+        ]
+
+    def terms(self, frames: Float[Array, "*utterance frame dim"]) -> Terms:
+        """`expand`, padded with more ones."""
+        centred, corner = frames - jnp.broadcast_to(self.centre, frames.shape), [0] * (frames.ndim - 1)
+        # Without the barrier, XLA would make this a `pad`, which takes five times as long.
+        empty = lax.optimization_barrier(jnp.ones((*frames.shape[:-1], self.rows.shape[1]), centred.dtype))
+        return put(put(empty, centred), centred**2, *corner, frames.shape[-1])
+
+    def mixture(self, pdf: Array, terms: Terms) -> Float[Array, " frame"]:
+        """One pdf's scores. For use in a `native_loop`."""
+
+        def add(place: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            (peak, total), joint = carry, self._joint(place, terms)
+            ratio = share(-lax.abs(joint - peak))
+            return larger(joint, peak), lax.select(joint > peak, total * ratio + 1, total + ratio)
+
+        empty = jnp.full(len(terms), jnp.finfo(terms.dtype).min), jnp.zeros(len(terms), terms.dtype)
+        peak, total = loops.fori_loop(*self._places(pdf), add, empty)
+        return apart(lambda peak, total: peak + lax.log(total), peak, total)
+
+    def add_terms(
+        self, sums: Float[Array, "gaussian term"], terms: Terms, scores: Scores, weights: Scores, pdfs: Array
+    ) -> Float[Array, "gaussian term"]:
+        """One side of `add`. `pdfs` has each utterance's, column by column."""
+        sizes = jnp.abs(_blocks(weights, SUMMED)).max(1).reshape(len(weights), -1, weights.shape[2])
+        wanted = sizes > sizes.max((1, 2), keepdims=True) * jnp.finfo(sizes.dtype).eps ** NEGLIGIBLE
+        terms, scores, weights = (_blocks(array, SUMMED) for array in (terms, scores, weights))
+
+        def add_column(sums: Array, block: Array, column: Array, pdf: Array, terms: Terms) -> Array:
+            corner, size = (block, unsigned(0), column), (1, SUMMED, 1)
+            score, weight = (lax.dynamic_slice(part, corner, size).ravel() for part in (scores, weights))
+
+            def add(place: Array, sums: Array) -> Array:
+                shares, gaussian = (
+                    apart(_shares, self._joint(place, terms), score, weight),
+                    at(self.order, place),
+                )
+                return put(sums, at(sums, gaussian) + times(shares, terms)[: sums.shape[1]], gaussian)
+
+            return loops.fori_loop(*self._places(pdf), add, sums)
+
+        return _each_tile(add_column, sums, wanted, terms, pdfs)
+
+    def _places(self, pdf: Array) -> tuple[Array, Array]:
+        return unsigned(at(self.bounds, pdf)), unsigned(at(self.bounds, pdf + 1))
+
+    def _joint(self, place: Array, terms: Terms) -> Float[Array, " frame"]:
+        return times(terms, at(self.rows, place).astype(terms.dtype))
+
+
+@jax.jit
+def _in_order(packed: Packed) -> Array:
+    rows = lax.stop_gradient(packed.coefficients)[packed.order]
+    return jnp.pad(rows, ((0, 0), (0, -rows.shape[1] % VECTOR)))
+
+
+def _shares(joint: Array, scores: Array, weights: Array) -> Array:
+    """The cap keeps meaningless scores, which have no weight, from making inf * 0."""
+    return weights * share(-larger(scores - joint, jnp.zeros_like(joint)))
 
 
 @jax.custom_vjp
-def _scores(coefficients: Array, *arguments: Any) -> Array:
-    return tiled_scores(*arguments)
+def _scores(
+    coefficients: Array, packed: Tiled, frames: Array, length: Array, wanted: Array, columns: Columns
+) -> Array:
+    size = PIECE if wanted.ndim > 2 else FRAMES
+    terms, pdfs = _blocks(packed.terms(frames), size), column_pdfs(packed, len(frames), columns)
+    real = size * jnp.arange(len(terms) // len(frames), dtype=length.dtype)[None] < length[:, None]
+    wanted = wanted.reshape(len(frames), -1, wanted.shape[-1]) & real[..., None]
+
+    def score(scores: Array, block: Array, column: Array, pdf: Array, terms: Terms) -> Array:
+        return put(scores, packed.mixture(pdf, terms)[:, None], block, 0, column)
+
+    scores = _each_tile(score, jnp.zeros((len(terms), size, pdfs.shape[1]), terms.dtype), wanted, terms, pdfs)
+    return scores.reshape(len(frames), -1, pdfs.shape[1])[:, : frames.shape[1]]
 
 
-def _scores_forward(coefficients: Array, packed: Packed, frames: Array, *rest: Any) -> tuple[Array, Any]:
+def _scores_forward(coefficients: Array, packed: Tiled, frames: Array, *rest: Any) -> tuple[Array, Any]:
     scores = _scores(coefficients, packed, frames, *rest)
     return scores, (packed, frames, scores, rest[-1])
 
 
-def _scores_backward(saved: tuple[Packed, Array, Array, Columns], cotangent: Array) -> tuple[Any, ...]:
+def _scores_backward(saved: tuple[Tiled, Array, Array, Columns], cotangent: Array) -> tuple[Any, ...]:
     """The gradient of the coefficients is the statistics."""
     packed, frames, scores, columns = saved
     nothing = [jnp.zeros_like(packed.coefficients, cotangent.dtype)]
@@ -52,111 +139,27 @@ def _scores_backward(saved: tuple[Packed, Array, Array, Columns], cotangent: Arr
 _scores.defvjp(_scores_forward, _scores_backward)
 
 
-def tiled_scores(packed: Packed, frames: Array, length: Array, wanted: Array, columns: Columns) -> Array:
-    blocks, pdfs = _blocks(frames), column_pdfs(packed, len(frames), columns)
-    each, shape = len(blocks) // len(frames), (wanted.shape[-1], FRAMES)
-    wanted, dtype = jnp.reshape(wanted, (len(frames), -1, shape[0])), jnp.result_type(frames, packed.centre)
+def _each_tile(
+    work: Any, result: Array, wanted: Bool[Array, "utterance block column"], terms: Terms, pdfs: Array
+) -> Array:
+    """`work(result, block, column, pdf, terms)` where it is wanted. Blocks count through the whole batch."""
+    each, wanted = wanted.shape[1], wanted.reshape(-1, wanted.shape[2])
+    counts = jnp.where(wanted.any(1), unsigned(wanted.shape[1]), 0)
 
-    def score_block(block: Array, scores: Array) -> Array:
-        terms, utterance = _terms(blocks[block], packed.centre), block // each
-        count, tile = _tiles(packed, pdfs[utterance], wanted[utterance, block % wanted.shape[1]])
+    def in_block(block: Array, result: Array) -> Array:
+        block_terms = at(terms, block)
 
-        def add(number: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            (peak, total, last), (gaussians, column) = carry, tile(number)
-            joint = jnp.matmul(_rows(packed.coefficients, gaussians), terms, precision=PRECISION)
-            peak = peak.at[column].max(joint, wrap_negative_indices=False)
-            # Only a tile's first pdf can have begun in the tile before, under a lower peak.
-            total = total.at[column[:1]].multiply(jnp.exp(jnp.minimum(last - _rows(peak, column[:1]), 0)))
-            total = total.at[column].add(jnp.exp(joint - _rows(peak, column)), wrap_negative_indices=False)
-            return peak, total, _rows(peak, column[-1:])
+        def run(result: Array, column: Array) -> Array:
+            return work(result, block, column, at(pdfs, block // each, column), block_terms)
 
-        empty = jnp.full(shape, -jnp.inf, dtype), jnp.zeros(shape, dtype), jnp.zeros((1, FRAMES), dtype)
-        peak, total, _ = loops.fori_loop(0, count, add, empty)
-        block_scores = jnp.where(total == 0, 0, peak + jnp.log(total))
-        return lax.dynamic_update_index_in_dim(scores, block_scores, block, 0)
+        def perhaps(column: Array, result: Array) -> Array:
+            return lax.cond(at(wanted, block, column), run, lambda result, _: result, result, column)
 
-    real = FRAMES * jnp.arange(each, dtype=length.dtype)[None] < length[:, None]
-    scores = _for_each(real.ravel(), score_block, jnp.zeros((len(blocks), *shape), dtype))
-    return scores.swapaxes(1, 2).reshape(len(frames), each * FRAMES, -1)[:, : frames.shape[1]]
+        return loops.fori_loop(unsigned(0), at(counts, block), perhaps, result)
+
+    return native_loop(len(wanted), in_block, result)
 
 
-def tiled_sums(
-    sums: Sums, packed: Packed, frames: Array, scores: Array, weights: Weights, columns: Columns
-) -> Sums:
-    pdfs = column_pdfs(packed, len(frames), columns)
-    frames, scores, weights = jax.tree.map(_blocks, (frames, scores, weights))
-    # A pdf is passed over only if its weights would vanish in rounding beside the block's largest.
-    largest = jnp.stack([jnp.abs(side).max(2) for side in weights]).max(0)
-    wanted = largest > largest.max(1, keepdims=True) * jnp.finfo(largest.dtype).eps
-
-    # Each side has its own array: XLA scatters into a stacked one at half the speed.
-    def add_block(block: Array, sums: Sums) -> Sums:
-        terms = _terms(frames[block], packed.centre)
-        operands = terms, terms.T, scores[block], [side[block] for side in weights]
-        count, tile = _tiles(packed, pdfs[block // (len(frames) // len(pdfs))], wanted[block])
-
-        def add(number: Array, sums: Sums) -> Sums:
-            gaussians, column = tile(number)
-            new = zip(sums, _sums(_rows(packed.coefficients, gaussians), column, *operands), strict=True)
-            return [side.at[gaussians].add(term, wrap_negative_indices=False) for side, term in new]
-
-        return loops.fori_loop(0, count, add, sums)
-
-    return _for_each(wanted.any(1), add_block, sums)
-
-
-def _sums(
-    coefficients: Float[Array, "gaussian term"],
-    column: Int[Array, " gaussian"],
-    terms: Float[Array, "term frame"],
-    transposed: Float[Array, "frame term"],
-    scores: Float[Array, "pdf frame"],
-    weights: list[Float[Array, "pdf frame"]],
-) -> Sums:
-    joint = jnp.matmul(coefficients, terms, precision=PRECISION)
-    # The cap keeps meaningless scores, which have no weight, from making inf * 0.
-    posterior = jnp.exp(jnp.minimum(joint - _rows(scores, column), 0))
-    posterior = jnp.where((column < len(scores))[:, None], posterior, 0)
-    return [jnp.matmul(posterior * _rows(side, column), transposed, precision=PRECISION) for side in weights]
-
-
-def _tiles(
-    packed: Packed, pdfs: Int[Array, " column"], wanted: Bool[Array, " column"]
-) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-    """How many tiles the wanted pdfs fill, and what gives a tile's Gaussians and their columns.
-
-    Past the last Gaussian, the column is one past the last.
-    """
-    firsts, lasts = _rows(packed.bounds, pdfs), _rows(packed.bounds, pdfs + 1)
-    ends = jnp.cumsum(jnp.where(wanted, lasts - firsts, 0), dtype=jnp.int32)
-    shifts = lasts - ends
-
-    def tile(number: Array) -> tuple[Array, Array]:
-        places = GAUSSIANS * number + jnp.arange(GAUSSIANS, dtype=jnp.int32)
-        column = jnp.searchsorted(ends, places, "right", method="scan_unrolled").astype(jnp.int32)
-        return _rows(packed.order, places + _rows(shifts, column)), column
-
-    return -(-ends[-1] // GAUSSIANS), tile
-
-
-def _rows(values: Array, index: Array) -> Array:
-    return values.at[index].get(mode="clip", wrap_negative_indices=False)
-
-
-def _terms(frames: Float[Array, "dim frame"], centre: Float[Array, " dim"]) -> Float[Array, "term frame"]:
-    """`expand` with the frames last, where joining its parts copies whole rows."""
-    centred = frames - centre[:, None]
-    terms = jnp.pad(centred, ((0, len(centre) + 1), (0, 0)), constant_values=1)
-    return lax.dynamic_update_slice(terms, centred**2, (len(centre), 0))
-
-
-def _for_each(chosen: Bool[Array, " block"], body: Callable[[Array, Any], Any], carry: Any) -> Any:
-    order = jnp.argsort(~chosen).astype(jnp.int32)
-    return loops.fori_loop(
-        0, chosen.sum(dtype=jnp.int32), lambda step, carry: body(order[step], carry), carry
-    )
-
-
-def _blocks(values: Float[Array, "utterance frame item"]) -> Float[Array, "block item frame"]:
-    padded = jnp.pad(values, ((0, 0), (0, -values.shape[1] % FRAMES), (0, 0)))
-    return padded.reshape(-1, FRAMES, values.shape[2]).swapaxes(1, 2)
+def _blocks(values: Float[Array, "utterance frame item"], size: int) -> Float[Array, "block frame item"]:
+    padded = jnp.pad(values, ((0, 0), (0, -values.shape[1] % size), (0, 0)))
+    return padded.reshape(-1, size, values.shape[2])

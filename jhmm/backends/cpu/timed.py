@@ -1,225 +1,293 @@
-"""The recursions on a graph with a schedule. A frame costs what the states that are active in it do.
+"""The recursions on a graph with a schedule, in kernels. A frame costs what the arcs in use on it do.
 
-The arcs in use change from piece to piece, so sums are scatters, and utterances are taken one by one.
+A cell is one of a piece's states on one of its frames, or on the frame before. The pieces' cells lie end to
+end, row by row. Node 0 has slot 0 in every row, and paths end there on the frame after the last.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
 from jhmm import loops
-from jhmm.backends.cpu.lanes import scan_until
+from jhmm.backends.cpu.kernels import after, at, larger, native_loop, put, read, share, unsigned
+from jhmm.backends.cpu.tokens import log_add
 from jhmm.graphs.graph import Graph
-from jhmm.graphs.schedule import ARCS_PER_STATE, NARROWEST, PIECE
-from jhmm.inference.lattices import Piece
-from jhmm.inference.layouts import Occupancy
+from jhmm.graphs.schedule import PIECE
+from jhmm.inference.layouts import Occupancy, Path
 
-HALVINGS = 0, 2, 3, 4, 6  # of the widest piece. Each width is compiled, and most pieces are far narrower.
-
-
-class _Frame(NamedTuple):
-    """Forward values: those of the frame before, and those that they bring to this one before it emits."""
-
-    earlier: Float[Array, " slot"]
-    arriving: Float[Array, " slot"]
-
-    def shares(self, piece: Piece) -> Float[Array, " way"]:
-        """The log of each arc's part in what arrives at its target."""
-        arriving = jnp.maximum(self.arriving, jnp.finfo(self.arriving.dtype).min)
-        return _at(self.earlier, piece.source) + piece.weight - _at(arriving, piece.target)
+Cells = Float[Array, " cell"]
+Step = Callable[..., Any]
 
 
-def _at(values: Array, index: Array) -> Array:
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+class _Row(NamedTuple):
+    """One frame's cells."""
 
+    time: Array
+    bit: Array  # in `Schedule.frames`
+    cell: Array  # its first
+    size: Array
+    entry: Array  # its piece's first
+    ways: tuple[Array, Array]
 
-def _added(terms: Array, group: Array, size: int) -> Array:
-    empty = jnp.zeros(size, terms.dtype).at[group]
-    return empty.add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _best(terms: Array, group: Array, size: int) -> Array:
-    empty = jnp.full(size, -jnp.inf, terms.dtype).at[group]
-    return empty.max(terms, mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _sum(terms: Array, group: Array, size: int) -> Array:
-    peak = _best(lax.stop_gradient(terms), group, size)
-    total = _added(jnp.exp(terms - _at(jnp.maximum(peak, jnp.finfo(peak.dtype).min), group)), group, size)
-    return peak + jnp.log(jnp.where(total > 0, total, 1))
+    def each_slot(self, body: Step, carry: Any) -> Any:
+        return loops.fori_loop(unsigned(0), self.size, body, carry)
 
 
 class _Sweep:
-    """The forward sweep, and the means to go back over it. Node 0 has slot 0 in every piece."""
+    """The forward sweep, and the means to go over its cells again."""
 
-    def __init__(self, combine: Callable[..., Array], scores: Array, graph: Graph, length: Array) -> None:
+    def __init__(self, combine: Step, scores: Array, graph: Graph, length: Array) -> None:
         assert graph.schedule
-        self.plan = plan = graph.schedule
-        self.length, self.width, self.count = length, plan.width, len(plan.bounds) - 1
-        entries = plan.state, graph.pdf[plan.state], plan.frames, plan.before
-        ways = plan.arc, plan.source, plan.target, graph.weight.astype(scores.dtype)[plan.arc]
-        self.entries = [jnp.pad(column, (0, self.width)) for column in entries]
-        self.ways = [jnp.pad(column, (0, ARCS_PER_STATE * self.width)) for column in ways]
-        scores = jnp.pad(scores, ((0, max(self.count * PIECE - len(scores), 0)), (0, 0)))
+        plan, self.never = graph.schedule, np.array(-np.inf, scores.dtype)
+        self.bounds, self.frames, self.before, self.source, self.target, self.arc, self.state = map(
+            unsigned, (plan.bounds, plan.frames, plan.before, plan.source, plan.target, plan.arc, plan.state)
+        )
+        self.pdf, self.weight = unsigned(graph.pdf)[plan.state], graph.weight.astype(scores.dtype)[plan.arc]
+        self.length, self.times = unsigned(length), PIECE * (len(plan.bounds) - 1)
+        self.steps = jnp.where(self.length < self.times, self.length + 1, 0)
+        self.cells, self.end = (PIECE + 1) * len(plan.state), self.row(self.length).cell
 
-        def forward(piece: Piece, carried: Array, number: Array) -> tuple[Array, Any]:
-            def step(earlier: Array, offset: Array) -> tuple[Array, Any]:
-                time = number * PIECE + offset
-                arriving = combine(_at(earlier, piece.source) + piece.weight, piece.target, len(earlier))
-                emitted = jnp.where(time < length, _at(scores[time], piece.pdf), 0)
-                values = jnp.where((piece.frames >> (offset + 1)) & 1 > 0, arriving + emitted, -jnp.inf)
-                peak = lax.stop_gradient(values).max()
-                return values - jnp.where(peak > -jnp.inf, peak, 0), (_Frame(earlier, arriving), peak)
+        def cross(row: _Row, carry: tuple[Cells, Cells, Array]) -> tuple[Cells, Cells, Array]:
+            values, arrived, peaks = carry
+            values, offset = self.carried(row, values, back=False), read(peaks, row.time)
 
-            first = jnp.where(piece.frames & 1 > 0, _at(carried, piece.before), -jnp.inf)
-            last, (frames, peaks) = loops.scan(step, first, _offsets())
-            return self.widened(last), (jax.tree.map(self.widened, frames), peaks)
+            def arrive(way: Array, source: Array, target: Array, arrived: Cells) -> Cells:
+                def add(arrived: Cells) -> Cells:
+                    return put(arrived, combine(read(arrived, target), term), target)
 
-        start = jnp.zeros(self.width, scores.dtype)  # Only node 0 is active before the first frame.
-        _, (self.history, peaks) = self._over_pieces(forward, start, (), reverse=False)
-        counted = jnp.arange(peaks.size, dtype=length.dtype) <= length
-        self.total = jnp.where(counted, peaks.ravel(), 0).sum()
+                term = at(values, source) + at(self.weight, way)
+                return lax.cond(term > self.never, add, lambda arrived: arrived, arrived)
 
-    def widened(self, values: Array, factor: int = 1) -> Array:
-        spare = factor * self.width - values.shape[-1]
-        return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, spare)])
+            def emit(slot: Array, carry: tuple[Cells, Scalar]) -> tuple[Cells, Scalar]:
+                value = at(arrived, row.cell + slot) - offset + self.emitted(scores, row, slot)
+                value = lax.select(at(self.frames, row.entry + slot) & row.bit > 0, value, self.never)
+                return put(carry[0], value, row.cell + slot), lax.select(carry[1] >= value, carry[1], value)
 
-    def back(self, work: Callable[[Piece, Any, _Frame, Bool[Array, " frame"]], Any], carry: Any) -> Any:
-        """Each piece's results, from the last piece to the first. The flags mark the frame after the end."""
-
-        def backward(piece: Piece, carry: Any, number: Array, frames: _Frame) -> Any:
-            ends = (number * PIECE + _offsets() == self.length) & (self.total > -jnp.inf)
-            return work(piece, carry, _Frame(*(array[:, : len(piece.pdf)] for array in frames)), ends)
-
-        return self._over_pieces(backward, carry, (self.history,), reverse=True)[1]
-
-    def _over_pieces(self, work: Callable[..., Any], carry: Any, more: Any, *, reverse: bool) -> Any:
-        widths = sorted({max(self.width >> halvings, NARROWEST) for halvings in HALVINGS})
-
-        def at_width(width: int, carry: Any, number: Array, *more: Any) -> Any:
-            (entry, way), (entries, ways) = self.plan.bounds[number], sizes(number)
-            slots = jnp.arange(width, dtype=jnp.int32) < entries
-            used = jnp.arange(ARCS_PER_STATE * width, dtype=jnp.int32) < ways
-            nodes = (
-                jnp.where(slots, lax.dynamic_slice(column, (entry,), slots.shape), 0)
-                for column in self.entries
+            arrived = self.each_way(row, arrive, arrived)
+            values, peak = row._replace(size=after(row.size, read(arrived, 0))).each_slot(
+                emit, (values, self.never)
             )
-            *arcs, weight = (lax.dynamic_slice(column, (way,), used.shape) for column in self.ways)
-            spread = (
-                jnp.arange(len(used), dtype=jnp.int32) % width
-            )  # Scatters to one slot wait on each other.
-            arcs = [jnp.where(used, arcs[0], 0), *(jnp.where(used, column, spread) for column in arcs[1:])]
-            return work(Piece._make([*nodes, *arcs, jnp.where(used, weight, -jnp.inf)]), carry, number, *more)
+            return values, arrived, put(peaks, jnp.where(peak == self.never, 0, peak), row.time + 1)
 
-        def sizes(number: Array) -> Array:
-            return self.plan.bounds[number + 1] - self.plan.bounds[number]
+        empty = jnp.full(self.cells, self.never)
+        start = empty.at[0].set(0), empty, jnp.zeros(self.times + 1, scores.dtype)
+        self.values, self.arrived, peaks = self.each_row(cross, start, back=False)
+        ending = self.values[self.end] - peaks[self.length + 1]
+        self.total = jnp.where(self.steps > 0, ending + peaks.sum(), self.never)
+        self.steps = jnp.where(self.total > self.never, self.steps, 0)
 
-        def step(carry: Any, inputs: Any) -> Any:
-            entries, ways = sizes(inputs[0])
-            needed = jnp.maximum(entries, -(-ways // ARCS_PER_STATE))
-            choice = (needed > jnp.array(widths, jnp.int32)).sum()
-            return lax.switch(
-                choice, [functools.partial(at_width, width) for width in widths], carry, *inputs
+    def row(self, time: Array) -> _Row:
+        piece, number = time // PIECE, time % PIECE + 1
+        entry, size = at(self.bounds, piece, 0), at(self.bounds, piece + 1, 0) - at(self.bounds, piece, 0)
+        ways = at(self.bounds, piece, 1), at(self.bounds, piece + 1, 1)
+        return _Row(time, 1 << number, (PIECE + 1) * entry + number * size, size, entry, ways)
+
+    def each_row(self, body: Step, carry: Any, *, back: bool) -> Any:
+        return native_loop(
+            self.steps, lambda step, carry: body(self.row(self.length - step if back else step), carry), carry
+        )
+
+    def each_way(self, row: _Row, body: Step, carry: Any) -> Any:
+        """`body(way, its source's cell in the row before, its target's cell, carry)`."""
+
+        def one(way: Array, carry: Any) -> Any:
+            return body(
+                way, row.cell - row.size + at(self.source, way), row.cell + at(self.target, way), carry
             )
 
-        inputs = jnp.arange(self.count, dtype=jnp.int32), *more
-        return scan_until(step, carry, inputs, self.length // PIECE + 1, reverse=reverse)
+        return loops.fori_loop(*row.ways, one, carry)
 
-    def flat(self, rows: Array, column: int) -> Array:
-        """From a row for each piece to the order of the schedule's entries (0) or ways (1)."""
-        size, firsts = self.plan.sizes[column], self.plan.bounds[:-1, column]
+    def carried(self, row: _Row, cells: Array, *, back: bool) -> Array:
+        """At a piece's first frame, copy the frame before from the last piece, or back to it."""
+        last = self.row(row.time - 1).cell
 
-        def place(number: Array, values: Array) -> Array:  # Each row's padding is covered by the next.
-            return lax.dynamic_update_slice(values, rows[number], (firsts[number],))
+        def copy(slot: Array, cells: Array) -> Array:
+            here, entry = row.cell - row.size + slot, row.entry + slot
+            there = lax.select(at(self.frames, entry) & 1 > 0, last + at(self.before, entry), here)
+            return put(cells, read(cells, here), there) if back else put(cells, read(cells, there), here)
 
-        empty = jnp.zeros(size + rows.shape[1], rows.dtype)
-        return loops.fori_loop(0, jnp.minimum(self.length // PIECE + 1, self.count), place, empty)[:size]
+        border = (row.bit == 2) & (row.time > 0)
+        return row._replace(size=jnp.where(border, row.size, 0)).each_slot(copy, cells)
 
-    def by_frame(self, values: Array, frames: int, fill: int) -> Array:
-        values = values.reshape(-1, *values.shape[2:])[:frames]
-        values = jnp.pad(values, [(0, frames - len(values))] + [(0, 0)] * (values.ndim - 1))
-        real = jnp.arange(frames, dtype=self.length.dtype) < self.length
-        return jnp.where(jnp.expand_dims(real, range(1, values.ndim)), values, fill)
+    def emitted(self, values: Float[Array, "frame pdf"], row: _Row, slot: Array) -> Scalar:
+        value = at(values, row.time, at(self.pdf, row.entry + slot))
+        return lax.select(row.time < self.length, value, jnp.zeros_like(value))
 
-
-def _offsets() -> Array:
-    return jnp.arange(PIECE, dtype=jnp.int32)
+    def shortfall(self, way: Array, source: Array, target: Array) -> Scalar:
+        """The log of a way's part in what arrives at its target."""
+        return at(self.values, source) + at(self.weight, way) - at(self.arrived, target)
 
 
 def total(scores: Array, graph: Graph, length: Array) -> Scalar:
-    return _Sweep(_sum, scores, graph, length).total
+    return _Sweep(log_add, scores, graph, length).total
 
 
 def best(scores: Array, graph: Graph, length: Array) -> Scalar:
-    return _Sweep(_best, scores, graph, length).total
+    return _Sweep(larger, scores, graph, length).total
 
 
 def occupancy(scores: Array, graph: Graph, length: Array) -> Occupancy:
-    """Posteriors flow back along the arcs, so they need no logarithms and no backward values."""
-    sweep = _Sweep(_sum, scores, graph, length)
-
-    def work(piece: Piece, carried: Array, frames: _Frame, ends: Array) -> tuple[Array, Any]:
-        size = len(piece.pdf)
-
-        def step(carry: tuple[Array, Array], inputs: tuple[_Frame, Array]) -> tuple[Any, Array]:
-            (states, arcs), (frame, end) = carry, inputs
-            states = jnp.where(end & (jnp.arange(size) == 0), 1, states)
-            ways = _at(states, piece.target) * jnp.exp(frame.shares(piece))
-            return (_added(ways, piece.source, size), arcs + ways), _added(states, piece.pdf, scores.shape[1])
-
-        start = carried[:size], jnp.zeros_like(piece.weight)
-        (states, arcs), pdfs = loops.scan(step, start, (frames, ends), reverse=True)
-        return _added(states, piece.before, sweep.width), (pdfs, sweep.widened(arcs, ARCS_PER_STATE))
-
-    pdfs, ways = sweep.back(work, jnp.zeros(sweep.width, scores.dtype))
-    arcs = _added(sweep.flat(ways, 1), sweep.plan.arc, len(graph.source))
-    return Occupancy(sweep.total, sweep.by_frame(pdfs, len(scores), 0), arcs)
+    sweep = _Sweep(log_add, scores, graph, length)
+    return Occupancy(sweep.total, *_flow_back(sweep, scores, graph, None))
 
 
-def path(scores: Array, graph: Graph, length: Array) -> tuple[Array, ...]:
-    """The fields of a `Path`."""
-    sweep = _Sweep(_best, scores, graph, length)
+def gain(scores: Array, graph: Graph, length: Array, gains: Array, arc_gains: Array) -> Occupancy:
+    """A cell's mean is the expected gain of the paths that reach it, less that of the frame's best cell."""
+    sweep, gains = _Sweep(log_add, scores, graph, length), jnp.broadcast_to(gains, scores.shape)
+    way_gains, zero = arc_gains[sweep.arc], np.zeros((), scores.dtype)
 
-    def work(piece: Piece, slot: Array, frames: _Frame, ends: Array) -> tuple[Array, Any]:
-        def step(slot: Array, inputs: tuple[_Frame, Array]) -> tuple[Array, Any]:
-            slot, terms = jnp.where(inputs[1], 0, slot), _at(inputs[0].earlier, piece.source) + piece.weight
-            way = jnp.where(piece.target == slot, terms, -jnp.inf).argmax()
-            found = piece.source[way], piece.state[slot], piece.arc[way]
-            earlier, state, arc = (jnp.where(slot >= 0, number, -1) for number in found)
-            return earlier, (state, arc)
+    def cross(row: _Row, carry: tuple[Cells, Cells, Array]) -> tuple[Cells, Cells, Array]:
+        means, arriving, offsets = carry
+        means = sweep.carried(row, means, back=False)
 
-        slot, outputs = loops.scan(step, slot, (frames, ends), reverse=True)
-        return jnp.where(slot >= 0, piece.before[slot], -1), outputs
+        def arrive(way: Array, source: Array, target: Array, arriving: Cells) -> Cells:
+            def add(arriving: Cells) -> Cells:
+                term = share(sweep.shortfall(way, source, target)) * (at(means, source) + at(way_gains, way))
+                return put(arriving, read(arriving, target) + term, target)
 
-    states, arcs = sweep.back(work, jnp.array(-1, jnp.int32))
-    states = sweep.by_frame(states, len(scores), -1)
-    arcs = jnp.append(sweep.by_frame(arcs, len(scores), -1), arcs.ravel()[length])
-    return sweep.total, states, jnp.where(states > 0, graph.pdf[states], -1), arcs[:, None]
+            used = (at(sweep.values, source) > sweep.never) & (at(sweep.values, target) > sweep.never)
+            return lax.cond(used, add, lambda arriving: arriving, arriving)
+
+        def mean(slot: Array) -> Scalar:
+            return at(arriving, row.cell + slot) + sweep.emitted(gains, row, slot)
+
+        def better(slot: Array, best: Array) -> Array:
+            return lax.select(
+                at(sweep.values, row.cell + slot) > at(sweep.values, row.cell + best), slot, best
+            )
+
+        arriving = sweep.each_way(row, arrive, arriving)
+        offset = mean(row.each_slot(better, unsigned(0)))
+        means = row.each_slot(lambda slot, means: put(means, mean(slot) - offset, row.cell + slot), means)
+        return means, arriving, put(offsets, offset, row.time)
+
+    empty = jnp.full(sweep.cells, zero)
+    means, arriving, offsets = sweep.each_row(cross, (empty, empty, jnp.full(sweep.times, zero)), back=False)
+
+    def excess(way: Array, source: Array, target: Array) -> Scalar:
+        return at(means, source) + at(way_gains, way) - at(arriving, target)
+
+    value = jnp.where(sweep.total == -jnp.inf, -jnp.inf, offsets.sum() + means[sweep.end])
+    return Occupancy(value, *_flow_back(sweep, scores, graph, excess))
+
+
+def _flow_back(sweep: _Sweep, scores: Array, graph: Graph, excess: Step | None) -> tuple[Array, Array]:
+    """The posteriors of pdfs and arcs. They flow back along the ways, until they are too small to matter.
+
+    Given what each way gains more than the mean way into its target, the expected gain's slopes instead.
+    """
+    zero, least = np.array([0, jnp.finfo(scores.dtype).eps / 64], scores.dtype)
+
+    def cross(row: _Row, carry: tuple[list[Cells], Array, Array]) -> tuple[list[Cells], Array, Array]:
+        flows, pdfs, arcs = carry
+        # Posteriors sum to 1 on each frame, and slopes to 0. Making them so keeps rounding from building up.
+        mass, *drift = row.each_slot(
+            lambda slot, sums: [
+                old + at(part, row.cell + slot) for old, part in zip(sums, flows, strict=True)
+            ],
+            [zero] * len(flows),
+        )
+        scale = 1 / mass
+
+        def amounts(flows: list[Cells], cell: Array) -> list[Scalar]:
+            posterior, *slope = (scale * read(part, cell) for part in flows)
+            return [posterior, *(value - posterior * scale * drift[0] for value in slope)]
+
+        def count(slot: Array, pdfs: Array) -> Array:
+            def add(pdfs: Array) -> Array:
+                place = row.time, at(sweep.pdf, row.entry + slot)
+                return put(pdfs, read(pdfs, *place) + amounts(flows, row.cell + slot)[-1], *place)
+
+            return lax.cond(
+                (at(flows[0], row.cell + slot) > least) & (slot > 0), add, lambda pdfs: pdfs, pdfs
+            )
+
+        def follow(way: Array, source: Array, target: Array, carry: tuple[list[Cells], Array]) -> Any:
+            def add(flows: list[Cells], arcs: Array) -> tuple[list[Cells], Array]:
+                part, (posterior, *slope) = (
+                    share(sweep.shortfall(way, source, target)),
+                    amounts(flows, target),
+                )
+                moved = [part * posterior]
+                if excess:
+                    moved.append(part * (slope[0] + posterior * excess(way, source, target)))
+                    moved[0] = lax.select(moved[1] == moved[1], moved[0], zero)  # See `read`.
+                flows = [
+                    put(old, read(old, source) + new, source) for old, new in zip(flows, moved, strict=True)
+                ]
+                return flows, put(arcs, read(arcs, way) + moved[-1], way)
+
+            return lax.cond(read(carry[0][0], target) > least, add, lambda *carry: carry, *carry)
+
+        pdfs = row.each_slot(count, pdfs)
+        ways = after(row.ways[0], read(pdfs, 0, 0)), row.ways[1]
+        flows, arcs = sweep.each_way(row._replace(ways=ways), follow, (flows, arcs))
+        return [sweep.carried(row, part, back=True) for part in flows], pdfs, arcs
+
+    empty = jnp.full(sweep.cells, zero)
+    start = (
+        [empty.at[sweep.end].set(1)] + [empty] * bool(excess),
+        jnp.zeros_like(scores),
+        jnp.zeros_like(sweep.weight),
+    )
+    _, pdfs, ways = sweep.each_row(cross, start, back=True)
+    return pdfs, jnp.zeros(len(graph.source), scores.dtype).at[sweep.arc].add(ways)
+
+
+def path(scores: Array, graph: Graph, length: Array) -> Path:
+    """No back-pointers are kept. The choice is made again at each cell on the path."""
+    sweep = _Sweep(larger, scores, graph, length)
+
+    def cross(row: _Row, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        slot, states, arcs = carry
+
+        def better(
+            way: Array, source: Array, target: Array, best: tuple[Scalar, Array]
+        ) -> tuple[Scalar, Array]:
+            term = lax.select(
+                target == row.cell + slot, at(sweep.values, source) + at(sweep.weight, way), sweep.never
+            )
+            return larger(term, best[0]), lax.select(term > best[0], way, best[1])
+
+        way = sweep.each_way(row, better, (sweep.never, row.ways[0]))[1]
+        earlier = at(sweep.source, way)
+        earlier = lax.select(row.bit == 2, at(sweep.before, row.entry + earlier), earlier)
+        state, arc = (
+            number.astype(jnp.int32) for number in (at(sweep.state, row.entry + slot), at(sweep.arc, way))
+        )
+        place = lax.select(row.time < sweep.length, row.time, unsigned(len(scores)))
+        return earlier, put(states, state, place), put(arcs, arc, place)
+
+    empty = jnp.full(len(scores) + 1, -1, jnp.int32)
+    _, states, arcs = sweep.each_row(cross, (unsigned(0), empty, empty), back=True)
+    states = states[:-1]
+    return Path(sweep.total, states, jnp.where(states > 0, graph.pdf[states], -1), arcs[:, None])
 
 
 def within_beam(
     scores: Array, graph: Graph, length: Array, beam: Array
 ) -> tuple[Scalar, Int[Array, " entry"]]:
     """The best score, and the schedule's bits for the frames on which a path within `beam` of it is there."""
-    sweep = _Sweep(_best, scores, graph, length)
+    sweep = _Sweep(larger, scores, graph, length)
 
-    def work(piece: Piece, carried: Array, frames: _Frame, ends: Array) -> tuple[Array, Array]:
-        size = len(piece.pdf)
+    def cross(row: _Row, carry: tuple[Cells, Array]) -> tuple[Cells, Array]:
+        def follow(way: Array, source: Array, target: Array, margins: Cells) -> Cells:
+            def add(margins: Cells) -> Cells:
+                margin = read(margins, target) + sweep.shortfall(way, source, target)
+                return put(margins, larger(margin, read(margins, source)), source)
 
-        def step(carry: tuple[Array, Array], inputs: tuple[_Frame, Array]) -> tuple[Any, None]:
-            (margins, bits), (frame, end) = carry, inputs
-            margins = jnp.where(end & (jnp.arange(size) == 0), 0, margins)
-            ways = _at(margins, piece.target) + frame.shares(piece)
-            return (_best(ways, piece.source, size), (bits | (margins > -beam).astype(bits.dtype)) << 1), None
+            return lax.cond(read(margins, target) > -beam, add, lambda margins: margins, margins)
 
-        (margins, bits), _ = loops.scan(
-            step, (carried[:size], 0 * piece.frames), (frames, ends), reverse=True
-        )
-        return _best(margins, piece.before, sweep.width), sweep.widened(bits)
+        def note(slot: Array, bits: Array) -> Array:
+            bit = jnp.where(at(margins, row.cell + slot) > -beam, row.bit, 0)
+            return put(bits, read(bits, row.entry + slot) | bit, row.entry + slot)
 
-    return sweep.total, sweep.flat(sweep.back(work, jnp.full(sweep.width, -jnp.inf, scores.dtype)), 0)
+        margins = sweep.carried(row, sweep.each_way(row, follow, carry[0]), back=True)
+        return margins, row.each_slot(note, carry[1])
+
+    start = jnp.full(sweep.cells, sweep.never).at[sweep.end].set(0), jnp.zeros_like(sweep.frames)
+    return sweep.total, sweep.each_row(cross, start, back=True)[1].astype(jnp.int32)

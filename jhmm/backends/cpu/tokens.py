@@ -24,9 +24,10 @@ class Links:
     """Each node's possible arcs, as a linked list: those out of it, or going `back` those into it."""
 
     def __init__(self, graph: Graph, dtype: Any, *, back: bool) -> None:
-        self.states, self.nodes = len(graph.pdf), sum(layer.arc.shape[1] for layer in graph.forward.layers)
+        """A graph without arc tables has no hubs."""
+        sizes = [layer.arc.shape[1] for layer in graph.forward.layers] or [len(graph.pdf)]
+        self.states, self.nodes, self.layers = len(graph.pdf), sum(sizes), len(sizes)
         self.weight, self.pdf = graph.weight.astype(dtype), unsigned(graph.pdf)
-        self.layers = len(graph.forward.layers)
         near, self.far = map(unsigned, (graph.target, graph.source) if back else (graph.source, graph.target))
         near = jnp.where(self.weight > -jnp.inf, near, self.nodes)
 
@@ -37,6 +38,9 @@ class Links:
 
         empty = jnp.full(self.nodes + 1, NONE), jnp.full(len(near), NONE)
         self.first, self.after = native_loop(len(near), link, empty)
+        if self.layers == 1:
+            self.hubs, self.listed = unsigned(0), jnp.zeros(self.nodes + 1, jnp.uint32)
+            return
         # The tables have the hubs in an order in which arcs lead onwards.
         hubs = jnp.zeros(self.nodes, jnp.uint32).at[graph.forward.origin].max(unsigned(graph.source))
         hubs = jnp.where(hubs >= self.states, hubs, 0)[:: 1 if back else -1]

@@ -24,8 +24,8 @@ VERSION = 6  # of how graphs are built
 
 def exact_graph(model: AcousticModel, loop: Loop) -> Graph:
     def build() -> tuple[np.ndarray, ...]:
-        expansion = Expansion.of(loop.whole(), loop.vocabulary, model)
-        return expansion.network.pdfs, *expansion.arcs()
+        [part] = Expansion.of([loop.whole()], loop.vocabulary, model).parts()
+        return part.pdfs, *part.arcs
 
     pdfs, *arcs = _cached("exact", model, loop, build)
     return to_graph(pdfs, Arcs(*arcs), model)

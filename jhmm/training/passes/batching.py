@@ -8,6 +8,7 @@ from typing import Any
 
 from jhmm.alignment.references import reference_graphs, usable
 from jhmm.alignment.segments import in_sentences
+from jhmm.alignment.sentences import takes_direct_graphs
 from jhmm.backends.choice import BackendChoice, choose_backend
 from jhmm.corpus.rejections import LeftOut, Tally
 from jhmm.criteria.batch import Batch
@@ -18,11 +19,13 @@ from jhmm.features.batches import COMPILE_CELLS, pack_batches
 from jhmm.features.segmentations import with_frames
 from jhmm.features.utterances import Utterance, from_arrays, with_each
 from jhmm.graphs.builders import WORD_PAUSE
-from jhmm.graphs.expansion import expand
+from jhmm.graphs.expansion import expand_all
 from jhmm.graphs.grammar import sentence_grammar
+from jhmm.graphs.graph import Graph
 from jhmm.graphs.lattice import Lattice
 from jhmm.inference.long_recordings import LOOKAHEAD, check_lookahead
 from jhmm.lattices.batches import LatticeBatcher
+from jhmm.lattices.numerators import near_alignments
 from jhmm.model.acoustic import AcousticModel
 from jhmm.parallel.hosts import ALONE, Hosts
 from jhmm.parallel.spool import Spool
@@ -33,6 +36,8 @@ from jhmm.speakers.two_pass import by_transcripts
 from jhmm.training.passes.competitors import Competition, check_segments, denominator_for
 from jhmm.training.passes.windows import LongRecordings
 from jhmm.training.recipe import Competitors, Denominator, TrainingLM
+
+WORTH_HOLDING = 300  # frames in the longest utterance
 
 
 def make_batches(
@@ -118,10 +123,16 @@ class Batcher:
         hosts: Hosts = ALONE,
         worth: float = COMPILE_CELLS,
         backend: BackendChoice = None,
+        *,
+        trained: bool = False,
     ) -> None:
+        """If the model is `trained`, a discriminative criterion's references may stay near its alignment."""
         self.model, self.utterances, self.backend = model, utterances, choose_backend(backend)
         self.folder, self.lookahead, self.hosts, self.worth = competition.folder, lookahead, hosts, worth
         self.on_segments = criterion.rivals_needed == "units"
+        self.holds_references = (
+            trained and criterion.discriminative and takes_direct_graphs(model.acoustic, self.backend)
+        )
         self.long: LongRecordings | None = None
         self.lattices: LatticeBatcher | None = None
         self.lattice_loop, self.graph, self.vocabulary = None, None, model.lexicon
@@ -164,10 +175,15 @@ class Batcher:
             grammar, vocabulary, graph = self.grammar, self.vocabulary, self.graph
             rows = [row for row, utterance in enumerate(pieces) if not utterance.long]
             short = [pieces[row] for row in rows]
-            references = reference_graphs(
-                short, model.acoustic, lambda words, on_host: expand(grammar(words), vocabulary, on_host)
-            )
             features, weights = [u.features for u in short], [u.weight for u in short]
+            held = self.holds_references and max(map(len, features), default=0) >= WORTH_HOLDING
+
+            def build(texts: Sequence[Sequence[str]], on_host: AcousticModel) -> list[Graph]:
+                return expand_all(list(map(grammar, texts)), vocabulary, on_host, direct=held)
+
+            references = reference_graphs(short, model.acoustic, build)
+            if held:
+                references = near_alignments(model.acoustic, features, references, backend)
             batches = pack_batches(features, references, graph, weights, rows, self.worth, backend)
             if len(short) < len(pieces):
                 self.long = LongRecordings(

@@ -84,7 +84,15 @@ def _iterate(
         recipe.competition, folder=recipe.lattices or session.checkpoints.scratch("lattices")
     )
     batcher = Batcher(
-        criterion, model, utterances, competition, recipe.lookahead, session.hosts, worth, session.backend
+        criterion,
+        model,
+        utterances,
+        competition,
+        recipe.lookahead,
+        session.hosts,
+        worth,
+        session.backend,
+        trained=not sizes and session.checkpoints.version > 1,  # An older run ends as it began.
     )
     pieces = data.tally.accept(batcher.cut())
     if batcher.on_segments:
