@@ -1,15 +1,11 @@
 """Kaldi's mini-LibriSpeech recipe, run by Kaldi's own programs in two jobs.
 
-`python -m experiments.benchmarks.kaldi_recipe STAGE CORPUS FOLDER SHORTEST` runs one stage, in a process of
-its own so that it can be measured. The programs must be on the PATH. Options that are not given here have
-the same default in the program as in Kaldi's scripts.
+The programs must be on the PATH. Options that are not given here have the same default in the program as in
+Kaldi's scripts.
 """
 
 import dataclasses
-import os
-import shlex
 import subprocess
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -28,13 +24,11 @@ from experiments.benchmarks.kaldi_data import (
     write_tables,
 )
 
-TRAIN, SHORT, TEST = "data/train/JOB", "data/short/JOB", "data/test/JOB"
+TRAIN, SHORT = "data/train/JOB", "data/short/JOB"
 SHORTEST = 500  # utterances, for the monophones
 MONOPHONE_REALIGNMENTS = (*range(1, 11), *range(12, 21, 2), *range(23, 39, 3))
 REALIGNMENTS, TRANSFORM_UPDATES = (10, 20, 30), (2, 4, 6, 12)
 EARLY_BOOST = 1.25  # of the pause's likelihood, in the alignments of the first two systems
-DECODING_SCALE = "--acoustic-scale=0.083333"
-LM_WEIGHTS = range(9, 21)
 
 
 def run(command: str, source: Iterable[bytes] = ()) -> None:
@@ -296,68 +290,6 @@ def train_sat() -> None:
     system.update("--remove-low-count-gaussians=false", "sat/final.alimdl")
 
 
-def build_graph(corpus: Path) -> None:
-    Path("graph").mkdir(exist_ok=True)
-    compile_lexicon("L_disambig")
-    arpa = f"gzip -dc {shlex.quote(str(corpus / 'lm.arpa.gz'))}"
-    run(f"{arpa} | arpa2fst --disambig-symbol='#0' --read-symbol-table=lang/words.txt - graph/G.fst")
-    run(
-        "fsttablecompose lang/L_disambig.fst graph/G.fst | fstdeterminizestar --use-log=true"
-        " | fstminimizeencoded | fstpushspecial > graph/LG.fst"
-    )
-    run(
-        "fstcomposecontext --read-disambig-syms=lang/disambig.int --write-disambig-syms=graph/contexts.int"
-        " graph/contexts graph/LG.fst | fstarcsort --sort_type=ilabel > graph/CLG.fst"
-    )
-    run(
-        "make-h-transducer --disambig-syms-out=graph/disambig.int --transition-scale=1"
-        f" graph/contexts sat/tree {SAT.model} graph/H.fst"
-    )
-    run(
-        "fsttablecompose graph/H.fst graph/CLG.fst | fstdeterminizestar --use-log=true"
-        " | fstrmsymbols graph/disambig.int | fstrmepslocal | fstminimizeencoded"
-        f" | add-self-loops --self-loop-scale=0.1 --reorder=true {SAT.model}"
-        " | fstconvert --fst_type=const > graph/HCLG.fst"
-    )
-
-
-def decode(corpus: Path) -> None:
-    """A first pass, fMLLR, a second pass, fMLLR again, and rescoring. It leaves lattices."""
-    Path("decode").mkdir(exist_ok=True)
-    make_features(read_part(corpus / "test"), TEST)
-    unadapted, transforms, first_model = projected(TEST), "decode/fmllr.JOB", "sat/final.alimdl"
-    adapted = unadapted.adapted(transforms)
-    search = f"gmm-latgen-faster {DECODING_SCALE} --lattice-beam=6 --allow-partial=true"
-    determinize = f"lattice-determinize-pruned {DECODING_SCALE}"
-    posteriors = (
-        f"lattice-to-post {DECODING_SCALE} ark:- ark:-"
-        f" | weight-silence-post 0.01 {SILENCE_NUMBERS} {SAT.model} ark:- ark:-"
-    )
-    first, second = "decode/first.JOB", "decode/second.JOB"
-    run_jobs(f"{search} --beam=10 --max-active=2000 {first_model} graph/HCLG.fst {unadapted} ark:{first}")
-    run_jobs(
-        f"cat {first} | {posteriors} | gmm-post-to-gpost {first_model} {unadapted} ark:- ark:-"
-        f" | gmm-est-fmllr-gpost --spk2utt=ark:{TEST}/spk2utt {SAT.model} {unadapted} ark,s,cs:-"
-        f" ark:{transforms}"
-    )
-    options = "--beam=13 --max-active=7000 --determinize-lattice=false"
-    run_jobs(f"{search} {options} {SAT.model} graph/HCLG.fst {adapted} ark:{second}")
-    refine_fmllr(f"{determinize} --beam=4 ark:{second} ark:- | {posteriors}", adapted, transforms)
-    run_jobs(
-        f"gmm-rescore-lattice {SAT.model} ark:{second} {adapted} ark:-"
-        f" | {determinize} --beam=6 ark:- ark:decode/lattices.JOB && rm {second}"
-    )
-
-
-def write_hypotheses() -> None:
-    """The best paths at each LM weight, as words, in `decode/hyp.WEIGHT`."""
-    words = {number: word for word, number in read_rows(Path("lang/words.txt"))}
-    for weight in LM_WEIGHTS:
-        run_jobs(f"lattice-best-path --acoustic-scale={1 / weight} ark:decode/lattices.JOB ark,t:paths.JOB")
-        paths = (row for job in JOBS for row in read_rows(Path(f"paths.{job}")))
-        write_rows(Path(f"decode/hyp.{weight}"), ([key, *map(words.get, path)] for key, *path in paths))
-
-
 def write_sizes() -> None:
     """For each system, its pdfs, its Gaussians and the utterances of its last alignment, in `sizes.txt`."""
     rows = []
@@ -366,23 +298,3 @@ def write_sizes() -> None:
         aligned = sum(len(read_rows(Path(f"paths.{job}"))) for job in JOBS)
         rows.append([system.folder, *model_size(system.model), aligned])
     write_rows(Path("sizes.txt"), rows)
-
-
-def main(stage: str, corpus: Path, folder: Path, shortest: int) -> None:
-    stages: dict[str, Callable[[], None]] = {
-        "prepare": lambda: prepare(corpus, shortest),
-        MONOPHONES.folder: train_monophones,
-        TRIPHONES.folder: train_triphones,
-        LDA.folder: train_lda_mllt,
-        SAT.folder: train_sat,
-        "sizes": write_sizes,
-        "graph": lambda: build_graph(corpus),
-        "decode": lambda: decode(corpus),
-        "hypotheses": write_hypotheses,
-    }
-    os.chdir(folder)  # Kaldi's tables cannot quote a path, so all of them are relative.
-    stages[stage]()
-
-
-if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]).resolve(), Path(sys.argv[3]), int(sys.argv[4]))

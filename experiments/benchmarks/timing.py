@@ -1,6 +1,5 @@
-"""Time two things in turn, and keep the result as a row of the performance table."""
+"""Time two things in turn."""
 
-import dataclasses
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,34 +8,6 @@ from typing import Any
 import numpy as np
 
 ROUNDS = 9
-
-
-@dataclasses.dataclass
-class Row:
-    """The target is a least speed-up, or a most cost. Either is a multiple of what it is measured against."""
-
-    work: str
-    against: str
-    ours: list[float]
-    theirs: list[float]
-    speed_up: float | None = None
-    cost: float | None = None
-    unit: str = "µs a frame"
-    compiling: float | None = None  # seconds
-    megabytes: tuple[float, float | None] | None = (
-        None  # the peak of jhmm's process, and of the peer's together
-    )
-    check: str = ""  # how the two results agree
-    gaussians: int | None = None  # if it belongs in the plot
-
-    @property
-    def ratios(self) -> np.ndarray:
-        return np.divide(self.ours, self.theirs) if self.cost else np.divide(self.theirs, self.ours)
-
-    @property
-    def reached(self) -> bool:
-        ratio = float(np.median(self.ratios))
-        return ratio <= self.cost if self.cost else ratio >= (self.speed_up or 0)
 
 
 def timed(function: Callable[[], Any]) -> Callable[[], float]:

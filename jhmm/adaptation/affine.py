@@ -75,8 +75,13 @@ class RowStatistics(eqx.Module):
         pulls: Float[Array, "point dim"],
     ) -> "RowStatistics":
         terms = jnp.concatenate([points, jnp.ones_like(points[:, :1])], 1)
-        weighted = precisions[:, :, None] * terms[:, None, :]
-        gram = jnp.einsum("nij,nk->ijk", weighted, terms, precision=PRECISION)
+        # With the points last, the products of the terms are whole rows. Each pair is needed only once.
+        # The barriers keep XLA from undoing that layout.
+        (first, second), pair = np.triu_indices(terms.shape[1]), np.zeros((terms.shape[1],) * 2, np.int32)
+        pair[first, second] = pair[second, first] = np.arange(len(first))
+        rows = jax.lax.optimization_barrier(terms.T)
+        products = jax.lax.optimization_barrier(rows[first] * rows[second])
+        gram = jax.lax.optimization_barrier(jnp.matmul(products, precisions, precision=PRECISION)).T[:, pair]
         return cls(count, gram, jnp.matmul(pulls.T, terms, precision=PRECISION))
 
     def __add__(self, other: "RowStatistics") -> "RowStatistics":

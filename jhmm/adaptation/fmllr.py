@@ -36,8 +36,8 @@ def fmllr_statistics(
     """
     require_frames(frames)
     centre, (gaussians, weights) = mixtures.centre[None], posteriors
-    precisions = weights[:, :, None] * jnp.exp(-mixtures.log_variances)[gaussians]
-    pulls = precisions * (mixtures.means - centre)[gaussians]
+    precisions = weights[:, :, None] * jnp.exp(-jnp.asarray(mixtures.log_variances)[gaussians])
+    pulls = precisions * (jnp.asarray(mixtures.means)[gaussians] - centre[None])
     return RowStatistics.of(weights.sum(), frames - centre, precisions.sum(1), pulls.sum(1))
 
 
@@ -89,7 +89,7 @@ def mllt_statistics(
     """
     require_frames(frames)
     gaussians, weights = posteriors
-    precisions = weights.reshape(-1, 1) * jnp.exp(-mixtures.log_variances)[gaussians.ravel()]
+    precisions = weights.reshape(-1, 1) * jnp.exp(-jnp.asarray(mixtures.log_variances)[gaussians.ravel()])
     distances = (frames[:, None] - mixtures.means[gaussians]).reshape(precisions.shape)
     return RowStatistics.of(weights.sum(), distances, precisions, jnp.zeros_like(precisions))
 

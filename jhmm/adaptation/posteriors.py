@@ -54,12 +54,20 @@ def gaussian_posteriors(
     """
     require_finite("weights", weights)
     table = members(np.asarray(mixtures.pdf), mixtures.num_pdfs) if table is None else table
-    mixture = jnp.asarray(table)[pdfs]
-    joint = (mixtures.coefficients().at[mixture].get(mode="clip") * mixtures.expand(frames)[:, None]).sum(2)
-    scores, places = jax.lax.top_k(
-        jnp.where(mixture < len(mixtures.pdf), joint, -jnp.inf), min(KEPT, mixture.shape[1])
-    )
-    gaussians = jnp.minimum(jnp.take_along_axis(mixture, places, 1), len(mixtures.pdf) - 1)
+    return likeliest(mixtures.coefficients(), mixtures.expand(frames), jnp.asarray(table)[pdfs], weights)
+
+
+def likeliest(
+    coefficients: Float[Array, "gaussian term"],
+    terms: Float[Array, "frame term"],
+    mixture: Int[Array, "frame member"],
+    weights: Float[Array, " frame"],
+) -> GaussianPosteriors:
+    """`gaussian_posteriors`, without the work that grows with the model."""
+    joint = (coefficients.at[mixture].get(mode="clip") * terms[:, None]).sum(2)
+    joint = jnp.where(mixture < len(coefficients), joint, -jnp.inf)
+    scores, places = jax.lax.top_k(joint, min(KEPT, mixture.shape[1]))
+    gaussians = jnp.minimum(jnp.take_along_axis(mixture, places, 1), len(coefficients) - 1)
     return GaussianPosteriors(gaussians, weights[:, None] * jax.nn.softmax(scores))
 
 

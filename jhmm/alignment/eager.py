@@ -1,4 +1,4 @@
-"""Trace short utterances with NumPy alone, so that no length and no transcript compiles anything."""
+"""Trace short utterances with NumPy, so that no length and no transcript compiles anything."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -25,8 +25,9 @@ class EagerScorer:
         self.model, self.silent = jax.device_get(model), silent
         self._mixtures = EagerMixtures.of(self.model.mixtures)
         self._weights = np.asarray(self.model.weighting.states)
-        selects = silent is not None and (self._weights == 1).all()  # Weighted pdfs are no mixtures.
-        self._selection = selection_for(self._mixtures) if selects else None
+        self._selection = None
+        if silent is not None and (self._weights == 1).all():  # Weighted pdfs are no mixtures.
+            self._selection = selection_for(self._mixtures, silent)
 
     def plain(self, frames: np.ndarray, pdfs: np.ndarray) -> Float[np.ndarray, "frame column"]:
         """Of the model's own pdfs."""
@@ -37,13 +38,11 @@ class EagerScorer:
         assert self.silent is not None
         frames, every = np.concatenate(utterances), np.arange(len(self.silent))
         if self._selection:
-            mixed = self._selection.scores(frames)
+            scores = self._selection.scores(frames)
         else:
             blocks = np.array_split(frames, -(-len(frames) * len(every) // CELLS))
-            mixed = np.concatenate([_log_mean(self.plain(block, every)) for block in blocks])
-        if self.silent.any():
-            mixed = np.maximum(mixed, self.plain(frames, every[self.silent]).max(1))
-        return np.split(mixed, np.cumsum([len(part) for part in utterances])[:-1])
+            scores = np.concatenate([_garbage(self.plain(block, every), self.silent) for block in blocks])
+        return np.split(scores, np.cumsum([len(part) for part in utterances])[:-1])
 
     def scores(self, frames: np.ndarray, pdfs: np.ndarray, garbage: np.ndarray | None) -> np.ndarray:
         """Of these rising pdfs, of which the last may be garbage."""
@@ -54,9 +53,10 @@ class EagerScorer:
         )
 
 
-def _log_mean(scores: Float[np.ndarray, "frame pdf"]) -> Float[np.ndarray, " frame"]:
+def _garbage(scores: Float[np.ndarray, "frame pdf"], silent: np.ndarray) -> Float[np.ndarray, " frame"]:
     peaks = scores.max(1, keepdims=True)
-    return peaks[:, 0] + np.log(np.exp((scores - peaks).clip(NEGLIGIBLE)).mean(1))
+    mixed = peaks[:, 0] + np.log(np.exp((scores - peaks).clip(NEGLIGIBLE)).mean(1))
+    return np.maximum(mixed, scores[:, silent].max(1, initial=-np.inf))
 
 
 def eager_traces(

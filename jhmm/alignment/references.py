@@ -97,5 +97,5 @@ def reference_graphs(
     words = np.cumsum([len(utterance.words) + 2 for utterance in utterances]) // CHUNK
     runs = itertools.groupby(zip(words.tolist(), utterances, strict=True), operator.itemgetter(0))
     chunks = [[utterance.words for _, utterance in run] for _, run in runs]
-    built = map_forked(of_chunk, chunks, len(chunks))
+    built = map_forked(of_chunk, chunks, len(utterances) // 8)
     return Spool(itertools.chain.from_iterable(track(built, "Graphs", len(chunks))))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jhmm.adaptation.posteriors import gaussian_posteriors, members
+from jhmm.adaptation.posteriors import likeliest, members
 from jhmm.alignment.forced import Alignment, align_in_chunks
 from jhmm.backends.backend import Backend
 from jhmm.features.stored import Features
@@ -16,7 +16,8 @@ from jhmm.features.utterances import Utterance
 from jhmm.inference.long_recordings import LOOKAHEAD
 from jhmm.language.lexicon import Lexicon
 from jhmm.model.acoustic import AcousticModel
-from jhmm.model.mixtures import Mixtures
+from jhmm.model.mixtures import Mixtures, expand
+from jhmm.model.packed import Packed
 from jhmm.parallel.spool import Spool
 from jhmm.parallel.sums import summed
 from jhmm.parallel.workers import map_batches
@@ -101,12 +102,14 @@ def blocks(items: Iterable[tuple[Supervision, *tuple[Features, ...]]]) -> Iterat
 class Judge(NamedTuple):
     """Mixtures that share frames among their Gaussians."""
 
-    mixtures: Mixtures
+    packed: Packed
     table: Array
 
     @classmethod
     def of(cls, mixtures: Mixtures) -> "Judge":
-        return cls(mixtures, jax.device_put(members(np.asarray(mixtures.pdf), mixtures.num_pdfs, 8)))
+        return cls(
+            Packed.of(mixtures), jax.device_put(members(np.asarray(mixtures.pdf), mixtures.num_pdfs, 8))
+        )
 
 
 def gather(
@@ -128,6 +131,7 @@ def gather(
 @functools.partial(jax.jit, static_argnums=0)
 def _block(statistics: Callable[..., Any], mixtures: Mixtures, judge: Judge, block: list[Array]) -> Any:
     pdfs, weights, judged, frames = block
+    terms = expand(judged, judge.packed.centre)
     return statistics(
-        mixtures, frames, gaussian_posteriors(judge.mixtures, judged, pdfs, weights, judge.table)
+        mixtures, frames, likeliest(judge.packed.coefficients, terms, judge.table[pdfs], weights)
     )

@@ -56,7 +56,7 @@ def find_streams(path: Path) -> list[Stream]:
     return found
 
 
-@functools.lru_cache(256)
+@functools.lru_cache(2**14)
 def _streams_or_fault(path: Path, version: object) -> list[Stream] | str:
     try:
         with opened(path) as file:

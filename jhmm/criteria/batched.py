@@ -1,6 +1,8 @@
 """Apply a criterion, which knows one utterance, to a batch: check the batch, narrow it, and map over it."""
 
 import dataclasses
+import math
+import numbers
 from typing import TYPE_CHECKING, Protocol
 
 import jax
@@ -66,6 +68,11 @@ def requested_search(criterion: "Criterion") -> ReferenceSearch | None:
     author = _definers(criterion, "pruned_weights")[0]
     replaced = (_definers(criterion, name)[0] for name in ("objective", "weights", "gradient_scale"))
     return criterion.reference_search if all(issubclass(author, kind) for kind in replaced) else None
+
+
+def wants_pruning(criterion: "Criterion") -> bool:
+    search = requested_search(criterion)
+    return search is not None and not (isinstance(search.beam, numbers.Real) and search.beam == math.inf)
 
 
 def objectives(criterion: "Criterion", model: Scorer, batch: Batch) -> PerUtterance:

@@ -24,7 +24,7 @@ LATTICE_CELLS = 2**21  # frames times pdfs. A CPU takes lattices one by one, and
 MOST_CELLS = 2**29  # in one utterance: 2 GB for each array that a recursion keeps
 NARROW = 0.6  # Utterances that use less than this share of the pdfs get columns of their own.
 # A shape must save so many cells in a pass to be worth compiling: for many passes, for few, and of lattices.
-COMPILE_CELLS, ONE_USE_CELLS, LATTICE_COMPILE_CELLS = 2e6, 2e7, 3e7
+COMPILE_CELLS, ONE_USE_CELLS, LATTICE_COMPILE_CELLS = 2e6, 6e7, 3e7
 BEAM_COMPILE_CELLS = 1e9  # A search within a beam hardly pays for padding.
 
 

@@ -46,7 +46,7 @@ class LatticeBatcher:
         hosts: Hosts = ALONE,
     ) -> None:
         self.model, self.loop, self.utterances, self.backend = model, loop, utterances, backend
-        self.lattices = _lattices(model, loop, utterances, folder, hosts)
+        self.lattices, self.density = _lattices(model, loop, utterances, folder, hosts)
         self.aligned = Spool[tuple[int, Alignment]]()
 
     def align(self) -> Iterator[LeftOut]:
@@ -96,8 +96,8 @@ class LatticeBatcher:
 
 def _lattices(
     model: Recognizer, loop: Loop, utterances: Sequence[Utterance], folder: Path | None, hosts: Hosts
-) -> Sequence[Lattice]:
-    """All are read and checked before any is made."""
+) -> tuple[Sequence[Lattice], float]:
+    """With their mean density. All are read and checked before any is made."""
     require(
         not (folder and folder.is_file()), f"{folder} is not a directory. Give a folder for the lattices."
     )
@@ -131,7 +131,7 @@ def _lattices(
             if kept:
                 kept.store(utterance.id, lattice)
     log.info("Marking lattices that have %.1f words on the average frame.", density)
-    return Spool((spool[places[utterance.id]] for utterance in utterances), memory=0)
+    return Spool((spool[places[utterance.id]] for utterance in utterances), memory=0), density
 
 
 def _checked(lattice: Lattice, name: str, utterance: Utterance, loop: Loop) -> Lattice:

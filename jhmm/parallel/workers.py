@@ -49,6 +49,21 @@ def map_batches(
     return track(results, description, total) if description else results
 
 
+@contextlib.contextmanager
+def meanwhile(function: Callable[[], Any]) -> Iterator[None]:
+    """Run it on another core during the block, and wait for it. That suits work which mostly compiles."""
+    double = jax.config.read("jax_enable_x64")
+
+    def run() -> None:
+        with jax.enable_x64(double):
+            function()
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run)
+        yield
+        running.result()
+
+
 def map_threads(
     function: Callable[[Item], Any], items: Iterable[Item], threads: int | None = None
 ) -> Iterator[Any]:

@@ -81,11 +81,10 @@ def test_selected_gaussians_give_the_even_mixture_of_all_pdfs(monkeypatch):
         jhmm.Mixtures.from_components(random.dirichlet([5] * 8, 600), means, variances)
     )
     frames = means[::3, 0] + 0.8 * random.normal(size=(200, 8))
-    wanted, selected = (
-        logsumexp(mixtures.scores(frames, np.arange(600)), 1, 1 / 600),
-        selection.selection_for(mixtures),
-    )
-    assert selection.selection_for(mixtures) is selected
+    scores, rivals = mixtures.scores(frames, np.arange(600)), np.arange(600) < 30
+    wanted = np.maximum(logsumexp(scores, 1, 1 / 600), scores[:, rivals].max(1))
+    selected = selection.selection_for(mixtures, rivals)
+    assert selection.selection_for(mixtures, rivals) is selected
     assert np.abs(selected.scores(frames) - wanted).mean() < 0.02
     monkeypatch.setattr(selection, "BEAM", 0.0)  # The clusters alone are far rougher.
     assert np.abs(selected.scores(frames) - wanted).mean() > 0.2

@@ -105,6 +105,17 @@ def share(log: Array) -> Array:
     return series * lax.bitcast_convert_type(scale, jnp.float32)
 
 
+def log_of_sum(total: Array) -> Array:
+    """`log` of what is at least 1, likewise in plain arithmetic: by the series of `artanh` near 1."""
+    if total.dtype != jnp.float32:
+        return lax.log(total)
+    power = lax.bitcast_convert_type(total * math.sqrt(2), jnp.int32) >> 23  # with its bias of 127
+    near = total * lax.bitcast_convert_type((254 - power) << 23, jnp.float32)
+    ratio = (near - 1) / (near + 1)
+    series = functools.reduce(lambda rest, odd: rest * ratio**2 + 2 / odd, (5, 3, 1), 2 / 7)
+    return (power - 127).astype(jnp.float32) * math.log(2) + ratio * series
+
+
 def unsigned(values: Index) -> Array:
     return jnp.asarray(values).astype(jnp.uint32)
 

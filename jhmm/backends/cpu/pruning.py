@@ -5,8 +5,6 @@ its competitors are not pruned, so they cannot lose the reference.
 """
 
 import dataclasses
-import math
-import numbers
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,7 +14,7 @@ from jhmm import loops
 from jhmm.backends.cpu import pruned
 from jhmm.backends.cpu.on_demand import OnDemand
 from jhmm.criteria.batch import Batch, Graphs
-from jhmm.criteria.batched import reads_reference_only, requested_search
+from jhmm.criteria.batched import reads_reference_only, requested_search, wants_pruning
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.weights import Weights
 from jhmm.inference.layouts import Occupancy
@@ -28,10 +26,7 @@ from jhmm.updates.statistics import add_weighted
 
 def prunes(criterion: Criterion, batch: Batch) -> bool:
     """Windows are joined by edges that a beam would break."""
-    search = requested_search(criterion)
-    if search is None or (isinstance(search.beam, numbers.Real) and search.beam == math.inf):
-        return False
-    return batch.windows is None and pruned.suits(batch.reference)
+    return wants_pruning(criterion) and batch.windows is None and pruned.suits(batch.reference)
 
 
 def add_pruned(

@@ -7,85 +7,133 @@ is near the frame's best has its members scored, and any other counts as its mer
 
 import hashlib
 import math
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float
 from scipy.sparse import csr_array
 
+from jhmm import loops
 from jhmm.backends.cpu.eager import NEGLIGIBLE, EagerMixtures
+from jhmm.backends.cpu.kernels import at, cpu, native_loop, put, read, unsigned
+from jhmm.backends.cpu.tiles import VECTOR, Tiled
+from jhmm.graphs.arc_tables import integers
+from jhmm.model.mixtures import PRECISION
+from jhmm.model.packed import Packed
 
-GAUSSIANS, FRAMES = 96, 32  # in one product
 FEWEST = 4000  # Gaussians. Fewer are scored sooner than they are selected.
 CLUSTERS = 2.0  # times the root of the Gaussians
 ROUNDS = 4  # of k-means
 BEAM = 8.0  # nats below the best cluster. On speech, that leaves an error of about 0.3 nats a frame.
+SPAN, TILE = 4096, 32  # frames in a call of the kernel, and those that a cluster is scored on at once
 _latest: dict[bytes, "Selection"] = {}
 
 
-def selection_for(mixtures: EagerMixtures) -> "Selection | None":
-    """Clustering takes longer than aligning a sentence, so the last model's is kept."""
+class Selection(NamedTuple):
+    merged: Float[Array, "cluster padded_term"]
+    members: Tiled  # Its pdfs are the clusters, and then the rivals.
+
+    def scores(self, frames: Float[np.ndarray, "frame dim"]) -> Float[np.ndarray, " frame"]:
+        """Those of the even mixture, or of a rival where that is better."""
+        results = []
+        for start in range(0, len(frames), SPAN):
+            block, count = (
+                np.zeros((SPAN, frames.shape[1]), self.merged.dtype),
+                min(SPAN, len(frames) - start),
+            )
+            block[:count] = frames[start : start + SPAN]
+            results.append(np.asarray(_scores(self, block, np.uint32(count), np.float32(BEAM)))[:count])
+        return np.concatenate(results)
+
+
+def selection_for(mixtures: EagerMixtures, rivals: Bool[np.ndarray, " pdf"]) -> Selection | None:
+    """None for a small model. Clustering takes longer than aligning a sentence, so the last one is kept."""
     if len(mixtures.coefficients) < FEWEST:
         return None
-    key = hashlib.sha1(b"".join(part.tobytes() for part in mixtures), usedforsecurity=False).digest()
-    selection = _latest.get(key) or Selection(mixtures)
+    key = hashlib.sha1(
+        b"".join(part.tobytes() for part in (*mixtures, rivals)), usedforsecurity=False
+    ).digest()
+    selection = _latest.get(key) or _clustered(mixtures, rivals)
     _latest.clear()
     _latest[key] = selection
     return selection
 
 
-class Selection:
-    def __init__(self, mixtures: EagerMixtures) -> None:
-        self._centre, rows = mixtures.centre, mixtures.coefficients.astype(float)
-        dim, count = len(self._centre), round(CLUSTERS * math.sqrt(len(rows)))
-        rows[:, -1] -= math.log(len(mixtures.bounds) - 1)
-        variances = -0.5 / rows[:, dim:-1]
-        means = rows[:, :dim] * variances
-        weights = np.exp(rows[:, -1] - _constants(means, variances)) + 1e-30
-        expected = np.column_stack([means, variances + means**2, np.ones(len(rows))])  # each Gaussian's terms
-        # Gaussians come pdf after pdf, and pdfs unit after unit, so runs of them are a fair start.
-        cluster, blocks = np.arange(len(rows)) * count // len(rows), _in_blocks(expected.astype(np.float32))
-        for _ in range(ROUNDS):
-            nearest = _products(_merged(cluster, weights, expected)[0].astype(np.float32), blocks).argmax(1)
-            cluster = np.unique(nearest.ravel()[: len(rows)], return_inverse=True)[1]
-        merged, totals = _merged(cluster, weights, expected)
-        merged[:, -1] += np.log(totals)
-        order, dtype = np.argsort(cluster, kind="stable"), mixtures.coefficients.dtype
-        self._merged = merged.astype(dtype)
-        self._members = np.split(rows[order].astype(dtype), np.cumsum(np.bincount(cluster))[:-1])
-
-    def scores(self, frames: Float[np.ndarray, "frame dim"]) -> Float[np.ndarray, " frame"]:
-        """Each cluster is visited once, so give many frames at a time."""
-        centred = (frames - self._centre).astype(self._merged.dtype, copy=False)
-        terms = np.column_stack([centred, centred**2, np.ones_like(centred[:, :1])])
-        rough = _products(self._merged, _in_blocks(terms))
-        peaks = rough.max(1)
-        rough -= peaks[:, None]
-        near = rough > -BEAM
-        np.copyto(rough, NEGLIGIBLE, where=near)
-        sums, peaks = (part.ravel()[: len(terms)] for part in (_sums_of_exponentials(rough), peaks))
-        for members, flags in zip(self._members, near.swapaxes(0, 1), strict=True):
-            if len(chosen := np.flatnonzero(flags.ravel()[: len(terms)])):
-                joint = _products(members, _in_blocks(terms[chosen]))
-                joint -= np.resize(peaks[chosen], joint[:, :1].shape)
-                sums[chosen] += _sums_of_exponentials(joint).ravel()[: len(chosen)]
-        return peaks + np.log(sums)
+def _clustered(mixtures: EagerMixtures, rivals: np.ndarray) -> Selection:
+    rows, sizes = mixtures.coefficients.astype(float), np.diff(mixtures.bounds)
+    dim, count = len(mixtures.centre), round(CLUSTERS * math.sqrt(len(rows)))
+    rows[:, -1] -= math.log(len(sizes))
+    variances = -0.5 / rows[:, dim:-1]
+    means = rows[:, :dim] * variances
+    weights = np.exp(rows[:, -1] - _constants(means, variances)) + 1e-30
+    expected = np.column_stack([means, variances + means**2, np.ones(len(rows))])  # each Gaussian's terms
+    # Gaussians come pdf after pdf, and pdfs unit after unit, so runs of them are a fair start.
+    cluster, parts = (
+        np.arange(len(rows)) * count // len(rows),
+        np.array_split(expected.astype(np.float32), 16),
+    )
+    for _ in range(ROUNDS):
+        merged = _merged(cluster, weights, expected)[0].astype(np.float32)
+        cluster = np.unique(
+            np.concatenate([(part @ merged.T).argmax(1) for part in parts]), return_inverse=True
+        )[1]
+    merged, totals = _merged(cluster, weights, expected)
+    merged[:, -1] += np.log(totals)
+    rows = np.vstack(
+        [rows[np.argsort(cluster, kind="stable")], mixtures.coefficients[np.repeat(rivals, sizes)]]
+    )
+    sizes, dtype = np.append(np.bincount(cluster), sizes[rivals]), mixtures.coefficients.dtype
+    groups = np.repeat(np.arange(len(sizes)), sizes), np.arange(len(rows)), np.append(0, np.cumsum(sizes))
+    with jax.default_device(cpu()):
+        arrays = jax.device_put((rows.astype(dtype), mixtures.centre, *map(integers, groups)))
+        merged = np.pad(merged, ((0, 0), (0, -merged.shape[1] % VECTOR))).astype(dtype)
+        return jax.device_put(Selection(jnp.asarray(merged), Tiled.of_packed(Packed(*arrays))), cpu())
 
 
-def _in_blocks(terms: Float[np.ndarray, "frame term"]) -> Float[np.ndarray, "block term frame"]:
-    """The last is filled up with the first frames."""
-    return np.resize(terms, (-(-len(terms) // FRAMES), FRAMES, terms.shape[1])).swapaxes(1, 2)
+@jax.jit
+def _scores(selection: Selection, frames: Float[Array, "frame dim"], count: Array, beam: Array) -> Array:
+    members, clusters = selection.members, len(selection.merged)
+    terms = members.terms(frames)
+    rough = jnp.matmul(selection.merged, terms.T, precision=PRECISION)
+    peaks = rough.max(0)
+    near = rough > (peaks - beam.astype(peaks.dtype))[None]
+    sums = jnp.where(near, 0, jnp.exp(rough - peaks[None])).sum(0)
 
+    def refine(cluster: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def note(frame: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            return put(carry[0], frame, carry[1]), carry[1] + unsigned(at(near, cluster, frame))
 
-def _products(rows: np.ndarray, blocks: np.ndarray) -> Float[np.ndarray, "block row frame"]:
-    """In products so small that OpenBLAS starts no threads."""
-    joint = np.empty((len(blocks), len(rows), FRAMES), rows.dtype)
-    for first in range(0, len(rows), GAUSSIANS):
-        np.matmul(rows[first : first + GAUSSIANS], blocks, out=joint[:, first : first + GAUSSIANS])
-    return joint
+        def add_tile(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            first = number * TILE
 
+            def gather(place: Array, tile: Array) -> Array:
+                return put(tile, at(terms, at(chosen, place)), place - first)
 
-def _sums_of_exponentials(joint: Float[np.ndarray, "block row frame"]) -> Float[np.ndarray, "block frame"]:
-    return np.exp(joint.clip(NEGLIGIBLE, -NEGLIGIBLE, out=joint), out=joint).sum(1)
+            def add(place: Array, sums: Array) -> Array:
+                frame = at(chosen, place)
+                term = jnp.exp(jnp.minimum(at(exact, place - first) - at(peaks, frame), -NEGLIGIBLE))
+                return put(sums, read(sums, frame) + term, frame)
+
+            last = jnp.minimum(first + TILE, listed)
+            tile = loops.fori_loop(first, last, gather, carry[0])
+            exact = members.mixture(cluster, tile)
+            return tile, loops.fori_loop(first, last, add, carry[1])
+
+        chosen, listed = loops.fori_loop(unsigned(0), count, note, (carry[0], unsigned(0)))
+        return chosen, *loops.fori_loop(unsigned(0), (listed + (TILE - 1)) // TILE, add_tile, carry[1:])
+
+    def rival(number: Array, best: Array) -> Array:
+        block = number // rivals
+        scores = members.mixture(clusters + number % rivals, at(blocks, block))
+        return put(best, jnp.maximum(at(best, block), scores), block)
+
+    sums = native_loop(clusters, refine, (jnp.zeros(SPAN, jnp.uint32), terms[:TILE], sums))[2]
+    best, blocks = (peaks + jnp.log(sums)).reshape(-1, TILE), terms.reshape(-1, TILE, terms.shape[1])
+    if rivals := members.num_pdfs - clusters:
+        best = native_loop(rivals * ((count + (TILE - 1)) // TILE), rival, best)
+    return best.ravel()
 
 
 def _constants(means: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jhmm import loops
-from jhmm.backends.cpu.kernels import apart, at, larger, native_loop, put, share, times, unsigned
+from jhmm.backends.cpu.kernels import apart, at, larger, log_of_sum, native_loop, put, share, times, unsigned
 from jhmm.graphs.schedule import PIECE
 from jhmm.model.mixtures import Mixtures
 from jhmm.model.packed import FRAMES, Columns, Frames, Packed, Scores, Sums, column_pdfs
@@ -32,8 +32,11 @@ class Tiled(Packed):
 
     @classmethod
     def of(cls, mixtures: Mixtures, **settings: Any) -> Self:
-        plain = Packed.of(mixtures)
-        return cls(*jax.tree.leaves(plain), _in_order(plain), **settings)
+        return cls.of_packed(Packed.of(mixtures, **settings))
+
+    @classmethod
+    def of_packed(cls, plain: Packed) -> Self:
+        return cls(plain.coefficients, plain.centre, plain.pdf, plain.order, plain.bounds, _in_order(plain))
 
     def scores(self, frames: Frames, length: Array, wanted: Array, columns: Columns = None) -> Scores:
         fixed = lax.stop_gradient((self, frames, length, wanted, columns))
@@ -65,7 +68,7 @@ class Tiled(Packed):
 
         empty = jnp.full(len(terms), jnp.finfo(terms.dtype).min), jnp.zeros(len(terms), terms.dtype)
         peak, total = loops.fori_loop(*self._places(pdf), add, empty)
-        return apart(lambda peak, total: peak + lax.log(total), peak, total)
+        return apart(lambda peak, total: peak + log_of_sum(total), peak, total)
 
     def add_terms(
         self, sums: Float[Array, "gaussian term"], terms: Terms, scores: Scores, weights: Scores, pdfs: Array

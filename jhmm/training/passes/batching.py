@@ -12,10 +12,11 @@ from jhmm.alignment.sentences import takes_direct_graphs
 from jhmm.backends.choice import BackendChoice, choose_backend
 from jhmm.corpus.rejections import LeftOut, Tally
 from jhmm.criteria.batch import Batch
+from jhmm.criteria.batched import wants_pruning
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.ml import ML
 from jhmm.decoding.decoder import Decoder
-from jhmm.features.batches import COMPILE_CELLS, pack_batches
+from jhmm.features.batches import BEAM_COMPILE_CELLS, COMPILE_CELLS, pack_batches
 from jhmm.features.segmentations import with_frames
 from jhmm.features.utterances import Utterance, from_arrays, with_each
 from jhmm.graphs.builders import WORD_PAUSE
@@ -128,7 +129,8 @@ class Batcher:
     ) -> None:
         """If the model is `trained`, a discriminative criterion's references may stay near its alignment."""
         self.model, self.utterances, self.backend = model, utterances, choose_backend(backend)
-        self.folder, self.lookahead, self.hosts, self.worth = competition.folder, lookahead, hosts, worth
+        self.folder, self.lookahead, self.hosts = competition.folder, lookahead, hosts
+        self.worth, self.pruned = worth, wants_pruning(criterion) and not criterion.discriminative
         self.on_segments = criterion.rivals_needed == "units"
         self.holds_references = (
             trained and criterion.discriminative and takes_direct_graphs(model.acoustic, self.backend)
@@ -184,7 +186,9 @@ class Batcher:
             references = reference_graphs(short, model.acoustic, build)
             if held:
                 references = near_alignments(model.acoustic, features, references, backend)
-            batches = pack_batches(features, references, graph, weights, rows, self.worth, backend)
+            within_beam = self.pruned and any(map(backend.searches_within_beam, references))
+            worth = BEAM_COMPILE_CELLS if within_beam else self.worth
+            batches = pack_batches(features, references, graph, weights, rows, worth, backend)
             if len(short) < len(pieces):
                 self.long = LongRecordings(
                     pieces, model.lexicon, grammar, vocabulary, graph, self.lookahead, backend

@@ -1,6 +1,8 @@
 """The training loop: passes, mixture growth, development errors, and the choice of what to keep."""
 
+import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,6 +17,7 @@ from jhmm.criteria.settings import jit_over_settings
 from jhmm.errors import require
 from jhmm.graphs.search_settings import SearchWeights
 from jhmm.model.acoustic import AcousticModel
+from jhmm.parallel.workers import meanwhile
 from jhmm.recognition.segmentation import SegmentSet
 from jhmm.recognition.tuning import DevSet
 from jhmm.recognizer import Iteration
@@ -26,6 +29,7 @@ from jhmm.training.recipe import Keep
 from jhmm.training.runtime import Session
 from jhmm.updates.splitting import Sharing, split_mixtures
 
+WATCHED, FEW = 5, 20  # Growing mixtures are decoded after one iteration in so many, unless there are few.
 ROUNDING = 1e-5  # a relative fall in the objective that float32 can explain
 
 _sizes = jit_over_settings(Criterion.sizes)
@@ -74,7 +78,14 @@ class Iterations:
                 model = model.with_mixtures(
                     split_mixtures(model.mixtures, occupancy, size, seed=seed, fixed=fixed, sharing=sharing)
                 )
-            model, occupancy = self._iterate(model, lines, retune=False)
+            watched = (len(sizes) - 1 - number) % WATCHED == 0 or len(sizes) < FEW
+            early = (
+                self.dev
+                and not (number or watched)
+                and functools.partial(self.dev.errors, model, [self.weights])
+            )
+            with meanwhile(early) if early else contextlib.nullcontext():  # Both compile, each on a core.
+                model, occupancy = self._iterate(model, lines, retune=False, watched=watched)
         lines[-1] = dataclasses.replace(lines[-1], kept=True)
         return model.with_mixtures(model.mixtures.with_slots()), lines
 
@@ -114,7 +125,13 @@ class Iterations:
         self.index, self.shares, self.sizes = map(np.concatenate, zip(*rows, strict=True))
 
     def _iterate(
-        self, model: AcousticModel, lines: list[Iteration], *, retune: bool, trains: bool = True
+        self,
+        model: AcousticModel,
+        lines: list[Iteration],
+        *,
+        retune: bool,
+        trains: bool = True,
+        watched: bool = True,
     ) -> tuple[AcousticModel, np.ndarray]:
         """The new model and its Gaussians' occupancy. Without `trains`, the model is only measured."""
         number, nothing = (
@@ -128,7 +145,7 @@ class Iterations:
             objective, weights, error = self._objective(result) if trains else None, self.weights, None
             if self.dev and retune:
                 weights, error = self.dev.tune(result.model, weights)
-            elif self.dev:
+            elif self.dev and watched:
                 [error] = self.dev.errors(result.model, [weights])
             gaussians, seconds = result.model.mixtures.num_gaussians, time.perf_counter() - started
             line = Iteration(
