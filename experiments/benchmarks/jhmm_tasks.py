@@ -48,7 +48,7 @@ def graph(model: jhmm.Recognizer, corpus: str) -> None:
     """Builds it, or finds it in the cache."""
     with step("graph") as outcome:
         decoder = make_decoder(model.acoustic, WordLoop(model.lexicon, model.word_lm), choose_backend("cpu"))
-        outcome["arcs"] = len(decoder.graph.arcs)  # type: ignore[union-attr]
+        outcome["arcs"] = len(decoder.graph.arcs)
 
 
 def lattices(model: jhmm.Recognizer, corpus: str) -> None:

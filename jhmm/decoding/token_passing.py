@@ -21,7 +21,7 @@ from jhmm.decoding.trellis import NEVER, NONE, Count, Trellis, as_bits, as_float
 BINS = 256  # of the histogram that finds the best `max_active` tokens
 MARGIN = 1 / 32  # of the beam. Arcs may lead so far below the tokens that were kept.
 # A hub is a word's end or a wide branch of a tree, beyond which a path pays more and has many ways to go.
-HUB_SHARE = 0.75  # of the beam applies there.
+HUB_SHARE = 0.8  # of the beam applies there.
 STRIDE = 40_503  # from one slot to the next that is tried. It is odd, so all are.
 Arcs = UInt[Array, "arc 4"]  # as in `BeamGraph`
 

@@ -16,7 +16,7 @@ from jhmm.graphs.schedule import Schedule, Spans
 from jhmm.model.acoustic import AcousticModel
 from jhmm.parallel.spool import Spool
 
-MARGIN = 10  # frames by which a state may be earlier or later than in the alignment
+MARGIN = 20  # frames by which a state may be earlier or later than in the alignment
 
 
 def near_alignments(

@@ -44,8 +44,8 @@ class Pass(NamedTuple):
 
 
 ROUGH_PASS = Pass(Beams(10.0, 500, 4.0), 4_000)
-SECOND_PASS = Pass(Beams(11.0, 1000, 4.0), 20_000)
-ALL_FRAMES = SECOND_PASS._replace(frames=math.inf)  # for MLLR alone
+SECOND_PASS = Pass(Beams(11.0, 1000, 4.0), 60_000)
+ALL_FRAMES = SECOND_PASS._replace(frames=math.inf)  # MLLR's classes gain from any amount.
 # More frames of a speaker's transcripts would not improve a transform for aligning.
 SENTENCE_FRAMES, RECORDING_FRAMES = 8_000, 60_000
 
@@ -180,7 +180,7 @@ def by_first_pass(
         return _adapted(model, utterances, listen(model.unadapted, utterances, ALL_FRAMES), adaptation)
     found = listen(model.unadapted, utterances, ROUGH_PASS)
     rough = _normalised(model, utterances, found, adaptation.form)[0]
-    found = listen(model.acoustic, rough, SECOND_PASS)
+    found = listen(model.acoustic, rough, SECOND_PASS if adaptation.method == "fmllr" else ALL_FRAMES)
     return _adapted(model, utterances, found, adaptation, rough)
 
 

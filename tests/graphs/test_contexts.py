@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 import jhmm
+from jhmm.decoding.graphs.quinphones import Histories
 from jhmm.graphs.builders import UnitLoop, WordLoop
+from jhmm.graphs.expansion import Expansion, expand
+from jhmm.graphs.grammar import sentence_grammar
 from jhmm.graphs.lattice_graphs import TimedGraph
 from jhmm.graphs.schedule import Spans
-from tests.examples import LEXICON, in_context, small_recognizer
+from tests.examples import LEXICON, in_context, small_recognizer, talker
 from tests.oracles import walks
 
 
@@ -117,3 +120,41 @@ def test_a_graphs_mass_does_not_depend_on_tying(double, kind, builder, width):
 def test_pronunciations_are_weighted_by_their_counts_against_the_commonest():
     lexicon = LEXICON.with_counts({("ac", ("c",)): 7, ("ac", ("a", "c")): 1})
     assert np.exp(lexicon.weights) == pytest.approx([1, 2 / 8, 1, 1])
+
+
+@pytest.mark.parametrize("most", [0, 32, math.inf])
+@pytest.mark.parametrize("width", [0, 2])
+def test_transcripts_that_are_expanded_together_have_the_paths_that_each_has_alone(width, most):
+    model, texts = (
+        in_context(small_recognizer(), width).acoustic if width else small_recognizer().acoustic,
+        [["ac", "b"], [], ["ab"], ["b", "b"]],
+    )
+    grammars = [sentence_grammar(words, None, 0.5) for words in texts]
+
+    def paths(graph):
+        return Counter((path.pdfs, round(path.weight, 5)) for path in walks(graph, 5))
+
+    for part, grammar in zip(Expansion.of(grammars, LEXICON, model).parts(most), grammars, strict=True):
+        assert paths(part.graph(model)) == paths(expand(grammar, LEXICON, model)) != {}
+
+
+def test_quinphone_histories_are_merged_only_if_no_later_units_tell_their_pdfs_apart():
+    tying = in_context(talker(), 2, 80).acoustic.tying
+    count, random = len(tying.table), np.random.default_rng(0)
+    symbols = 4 * random.integers(count, size=(3000, 4)) + [[0, 0, 2, 1]]
+    places = (4 * count + 1) ** np.arange(3, -1, -1)
+    merged = Histories(tying, 4 * count).merged(symbols @ places)
+    later = random.integers(count, size=(3000, 2))
+
+    def pdfs(codes):
+        units = np.column_stack([codes[:, None] // places[None] % (4 * count + 1) // 4, later])
+        return [
+            tying.lookup(
+                units[:, n],
+                np.column_stack([np.tile(flags, (3000, 1)), units[:, [n - 1, n + 1, n - 2, n + 2]]]),
+            )
+            for n, flags in ((2, [1, 0]), (3, [0, 1]))
+        ]
+
+    assert len(set(merged.tolist())) < len(set((symbols @ places).tolist())) / 2
+    np.testing.assert_array_equal(pdfs(merged), pdfs(symbols @ places))

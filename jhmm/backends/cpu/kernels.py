@@ -5,7 +5,6 @@ function instead, so that loops over single numbers, with trip counts that follo
 Such code may not scatter, sort or multiply two matrices. Results do not depend on any of this.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -101,7 +100,7 @@ def share(log: Array) -> Array:
     power = larger(jnp.full_like(log, -127), log * math.log2(math.e))
     whole = lax.floor(power)
     scale = lax.bitcast_convert_type(whole + (2.0**23 + 127), jnp.uint32) << 23  # the bits of 2 ** whole
-    series = functools.reduce(lambda total, term: total * (power - whole) + term, POWERS_OF_TWO)
+    series = _polynomial(POWERS_OF_TWO, power - whole)
     return series * lax.bitcast_convert_type(scale, jnp.float32)
 
 
@@ -112,8 +111,16 @@ def log_of_sum(total: Array) -> Array:
     power = lax.bitcast_convert_type(total * math.sqrt(2), jnp.int32) >> 23  # with its bias of 127
     near = total * lax.bitcast_convert_type((254 - power) << 23, jnp.float32)
     ratio = (near - 1) / (near + 1)
-    series = functools.reduce(lambda rest, odd: rest * ratio**2 + 2 / odd, (5, 3, 1), 2 / 7)
+    series = _polynomial((2 / 7, 2 / 5, 2 / 3, 2.0), ratio**2)
     return (power - 127).astype(jnp.float32) * math.log(2) + ratio * series
+
+
+def _polynomial(coefficients: tuple[float, ...], point: Array) -> Array:
+    """By Horner's rule, from the highest power. `jnp.polyval` would make a loop."""
+    total = coefficients[0] * point + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * point + coefficient
+    return total
 
 
 def unsigned(values: Index) -> Array:
