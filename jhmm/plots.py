@@ -1,6 +1,5 @@
 """Plots. Each function returns a matplotlib figure, and needs no display."""
 
-import io
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -25,6 +24,7 @@ from jhmm.formats.arpabet import without_stress
 from jhmm.graphs.builders import UnitLoop
 from jhmm.graphs.lattice import Lattice
 from jhmm.inference.forward_backward import posteriors
+from jhmm.plot_style import Plot, colour_of
 from jhmm.recognizer import Iteration, Recognizer
 from jhmm.speakers.two_pass import projected, without_fmllr
 from jhmm.training.passes.batching import make_batches
@@ -33,14 +33,6 @@ from jhmm.training.passes.rules import prepare, survey_all
 POSTERIOR_SCALE = 0.2  # on the log-likelihoods. At 1, nearly every posterior is 0 or 1.
 CONTEXT = 100  # frames on each side of a stretch that its posteriors see
 DRAWN_FEATURES = 6  # of a series
-
-
-class _Shown(Figure):
-    """A notebook draws a plain figure only after pyplot has set it up."""
-
-    def _repr_png_(self) -> bytes:
-        self.savefig(file := io.BytesIO(), format="png", dpi=80)
-        return file.getvalue()
 
 
 def plot_training(model: Recognizer) -> Figure:
@@ -62,15 +54,16 @@ def plot_training(model: Recognizer) -> Figure:
             stages.append([])
         stages[-1].append(line)
     measured = any(line.dev_error is not None for line in model.log)
-    figure = _Shown((4.5 * len(stages), 3 + 2.5 * measured), layout="constrained")
+    figure = Plot((4.5 * len(stages), 3 + 2.5 * measured))
     columns = figure.subplots(1 + measured, len(stages), sharex="col", squeeze=False).T
     for lines, (top, *bottom) in zip(stages, columns, strict=True):
         # An iteration measures the objective of the model before it.
         points = [(line.number - 1, line.objective) for line in lines if line.objective is not None]
-        top.plot(*zip(*points, strict=True), marker=".")
+        colour = colour_of(lines[0].criterion)
+        top.plot(*zip(*points, strict=True), marker=".", color=colour)
         top.set(title=lines[0].criterion, ylabel="mean objective")
         if errors := [(line.number, line.dev_error) for line in lines if line.dev_error is not None]:
-            bottom[0].plot(*zip(*errors, strict=True), marker=".", color="C1")
+            bottom[0].plot(*zip(*errors, strict=True), marker=".", color=colour)
             for point in [(line.number, line.dev_error) for line in lines if line.kept]:
                 bottom[0].plot(*point, "k*", markersize=11)
                 bottom[0].annotate("kept", point, (0, 9), textcoords="offset points", ha="center")
@@ -99,7 +92,7 @@ def plot_lattice(lattice: Lattice, links: int = 40) -> Figure:
     tries = (lattice.pruned(beam) for beam in (np.inf, *np.geomspace(20, 0.05, 60)))
     shown = next((pruned for pruned in tries if len(pruned.links) <= links), None) or lattice.pruned(0)
     shares, times = shown.link_posteriors(), np.array(shown.times) / 100
-    figure = _Shown(layout="constrained")
+    figure = Plot()
     axes, rows, meeting = figure.subplots(), list[list[tuple[float, float]]](), dict[int, list[int]]()
     for number in np.lexsort((-shares, -shown.link_margins().round(4))):
         link, share = shown.links[number], shares[number]
@@ -149,9 +142,7 @@ def plot_unit(model: Recognizer, unit: str) -> Figure:
     for column in columns:
         places.append((column, (sizes[column] - 1) / 2 - seen[column]))
         seen[column] += 1
-    figure = _Shown(
-        (min(1.7 * (columns[-1] + 1), 24), min(1.2 + 0.9 * max(sizes.values()), 24)), layout="constrained"
-    )
+    figure = Plot((min(1.7 * (columns[-1] + 1), 24), min(1.2 + 0.9 * max(sizes.values()), 24)))
     axes = figure.subplots()
     for source, target in np.argwhere(matrix).tolist():
         if source != target:
@@ -196,7 +187,7 @@ def plot_dimension_weights(model: Recognizer) -> Figure:
     require(
         (weights != 1).any(), "Every dimension weight of this model is 1. MCMI or MDE training learns them."
     )
-    reach, figure = np.exp(np.abs(np.log(weights)).max()), _Shown((11, 4.5), layout="constrained")
+    reach, figure = np.exp(np.abs(np.log(weights)).max()), Plot((11, 4.5))
     axes = figure.subplots()
     image = axes.imshow(
         weights.T, "RdBu_r", LogNorm(1 / reach, reach), aspect="auto", origin="lower", interpolation="none"
@@ -243,7 +234,7 @@ def plot_scores(
     counts = histogram[..., 0]
     scores = histogram[..., 1] / np.maximum(counts, 1e-30)
     ends = np.quantile(scores, [0.002, 0.998], weights=counts, method="inverted_cdf")
-    edges, figure = np.linspace(ends[0] - 0.5, ends[1] + 0.5, 61), _Shown((7, 4), layout="constrained")
+    edges, figure = np.linspace(ends[0] - 0.5, ends[1] + 0.5, 61), Plot((7, 4))
     axes, grid = figure.subplots(), np.linspace(edges[0], edges[-1], 400, dtype=densities.means.dtype)
     fitted = np.exp(densities.joint(jnp.asarray(grid))) / np.sum(densities.weights, 1)[:, None]
     for side, name in enumerate(("correct", "wrong")):
@@ -300,7 +291,7 @@ def plot_alignment(
     shift = front_end.frame_seconds if front_end else 1
     features = projected(model, [Utterance("", features, speaker="this recording")])[0].features
     left, right = origin + start * shift, origin + end * shift
-    figure = _Shown((14, 9), layout="constrained")
+    figure = Plot((14, 9))
     top, words, units, bottom = figure.subplots(4, sharex=True, height_ratios=[3, 0.9, 0.5, 6])
     image: dict[str, Any] = {"aspect": "auto", "origin": "lower", "interpolation": "antialiased"}
     if samples is not None and front_end:
@@ -401,7 +392,7 @@ def plot_states(model: HMM, X: Any, start: int = 0, end: int | None = None) -> F
         colormaps["tab10"](range(count)) if count <= 10 else colormaps["turbo"](np.linspace(0, 1, count))
     )
     names = names[:DRAWN_FEATURES]
-    figure = _Shown((10, 2 + 1.7 * len(names)), layout="constrained")
+    figure = Plot((10, 2 + 1.7 * len(names)))
     *rows, bottom = figure.subplots(len(names) + 1, sharex=True)
     for axes, name, values in zip(rows, names, frames.T, strict=False):
         axes.plot(times, values, color="0.8", linewidth=0.6, zorder=1)

@@ -1,4 +1,4 @@
-"""The fewest edits between two long texts, and where they are. This module does not import JAX.
+"""The fewest edits between two texts, and where they are. This module does not import JAX.
 
 A column of the table of distances is held as two integers, whose bits say where the distance rises and falls
 from one reference word to the next (Myers, 1999, in the form of Hyyrö, 2001). Only a band of diagonals is

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Hashable, Sequence
 
-import kaldialign
 import numpy as np
 
 from jhmm import display
@@ -15,7 +14,6 @@ from jhmm.scoring.edit_distance import WORDS, locate_errors
 Texts = Sequence[Sequence[Hashable]]
 REPLICATIONS = 10_000
 FEWEST = 10  # utterances, or blocks of words, from which a bootstrap says anything
-MOST_CELLS = 10**6  # in a table of distances that kaldialign fills faster than `locate_errors`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,13 +89,7 @@ class ErrorRate:
 
 def count_errors(references: Texts, hypotheses: Texts) -> np.ndarray:
     """For each utterance: substitutions, deletions, insertions and the reference's length."""
-    rows = []
-    for reference, hypothesis in _pairs(references, hypotheses):
-        if len(reference) * len(hypothesis) > MOST_CELLS:
-            rows.append(locate_errors(reference, hypothesis).sum(0))
-        else:
-            edits = kaldialign.edit_distance(reference, hypothesis)
-            rows.append((edits["sub"], edits["del"], edits["ins"], len(reference)))
+    rows = [locate_errors(*pair).sum(0) for pair in _pairs(references, hypotheses)]
     return np.array(rows, int).reshape(-1, 4)
 
 
@@ -171,10 +163,7 @@ def _rate(counts: np.ndarray, samples: np.ndarray | None) -> ErrorRate:
 
 
 def _resample(columns: np.ndarray) -> np.ndarray:
-    """Sums over utterances or blocks drawn with replacement.
-
-    kaldialign's bootstrap gives a symmetric interval, which can go below zero, and counts a tie as a loss.
-    """
+    """Sums over utterances or blocks drawn with replacement."""
     random, size = np.random.default_rng(0), columns.shape[1]
     parts = np.array_split(np.arange(REPLICATIONS), min(REPLICATIONS, 1 + size // 10))  # to bound the memory
     return np.hstack([columns[:, random.integers(size, size=(len(part), size))].sum(-1) for part in parts])

@@ -40,13 +40,11 @@ def test_each_kind_of_error_is_counted_as_kaldi_does_however_narrow_the_band(mon
             assert edit_distance.locate_errors(*pair).sum(0).tolist() == kaldi_counts(*pair)
 
 
-def test_a_long_transcript_has_kaldis_counts_without_kaldis_table(monkeypatch):
+def test_a_long_transcript_has_kaldis_counts():
     random = np.random.default_rng(0)
     reference = random.integers(300, size=5000).tolist()
     hypothesis = garbled(random, reference, 300, 0.6)
-    expected = kaldi_counts(reference, hypothesis)
-    monkeypatch.delattr(kaldialign, "edit_distance")
-    assert count_errors([reference], [hypothesis]).tolist() == [expected]
+    assert count_errors([reference], [hypothesis]).tolist() == [kaldi_counts(reference, hypothesis)]
 
 
 def test_one_recording_gets_the_binomials_interval_from_blocks_of_words():
