@@ -2,7 +2,9 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
 
 from jhmm.cli.flags import UNDER, flags_of
 from jhmm.cli.hosts import Hosts
@@ -33,7 +35,8 @@ def train(
     dev: Annotated[Path | None, UNDER[Topic.MAIN]] = None,
     lm: Annotated[Path | None, UNDER[Topic.WORDS]] = None,
     init: Annotated[Path | None, UNDER[Topic.MAIN]] = None,
-    criterion: Annotated[CriterionName, UNDER[Topic.MAIN]] = "ml",
+    criterion: Annotated[CriterionName | None, UNDER[Topic.MAIN]] = None,
+    preset: Annotated[Literal["best"] | None, Parameter(name="--recipe"), UNDER[Topic.MAIN]] = None,
     segmentation: Annotated[Path | None, UNDER[Topic.DISCRIMINATIVE]] = None,
     weights: Annotated[str | None, UNDER[Topic.PASSES]] = None,
     utterance_weights: Annotated[Path | None, UNDER[Topic.PASSES]] = None,
@@ -72,7 +75,10 @@ def train(
     init
         The model to go on from. Without it, ML training from a flat start comes first.
     criterion
-        What to maximise.
+        What to maximise. By default the likelihood, ml.
+    preset
+        best trains triphones with --lda-mllt and --sat, and then by bmmi. Other options change it.
+        Without it, a new model is of monophones.
     segmentation
         For mce-segment, a CTM file, an MLF, or a folder of TextGrid or .PHN files. By default it is aligned.
     weights
@@ -89,7 +95,11 @@ def train(
     options = vars(recipe) | {
         "questions": recipe.questions and read_questions(recipe.questions, reading.encoding)
     }
-    chosen = Recipe(*settings.build(criterion), **options)
+    if preset:
+        given = {name: value for name, value in options.items() if value != getattr(RecipeFlags, name)}
+        chosen = Recipe.best(*settings.build(criterion or "bmmi"), **given)
+    else:
+        chosen = Recipe(*settings.build(criterion or "ml"), **options)
     if chosen.lattices and not chosen.lattices.is_dir():
         check_output(chosen.lattices, folder=True, option="--lattices")
     distributed = hosts.join(runtime.devices)

@@ -92,7 +92,8 @@ def _check_lookahead(_: str, value: int) -> None:
 class Recipe:
     """What to train. None means a choice that suits the criterion and the amount of data.
 
-    `Recipe(context="triphone", lda_mllt=True, sat=True)` is the usual one for speech.
+    `Recipe(context="triphone", lda_mllt=True, sat=True)` is the usual one for speech, and `Recipe.best()`
+    follows that with discriminative training.
     """
 
     criterion: "Criterion" = option(None, None, "What to maximise: `ML()` by default.")
@@ -113,7 +114,7 @@ class Recipe:
         None,
         Context,
         "The neighbours that a unit depends on, across words too. By default none, or the initial model's.",
-        topic=Topic.MAIN,
+        topic=Topic.SIZE,
     )
     lda_mllt: "bool | LDA" = option(
         False, bool, "Splice the frames, and learn LDA and MLLT, in place of deltas.", topic=Topic.FEATURES
@@ -319,6 +320,34 @@ class Recipe:
             self.states is None or not isinstance(self.topology, Topology),
             "A Topology has its own number of states. Leave states out.",
         )
+
+    @classmethod
+    def best(
+        cls,
+        criterion: "Criterion | None" = None,
+        update: "Rule | optax.GradientTransformation | None" = None,
+        **options: Any,
+    ) -> "Recipe":
+        """The recipe that makes the fewest word errors on LibriSpeech, as `jhmm train --recipe best` runs it.
+
+        It trains triphones with LDA, MLLT and SAT, and then goes on by boosted MMI. A later release may find
+        a better one.
+
+        Args:
+            criterion: in place of `BoostedMMI()`.
+            update: as in `Recipe`.
+            **options: any other fields, which replace the recipe's own.
+
+        Returns:
+            The recipe, for `train` or `plan`.
+
+        Raises:
+            JhmmError: as `Recipe` does.
+        """
+        from jhmm.criteria.boosted_mmi import BoostedMMI
+
+        usual: dict[str, Any] = {"context": "triphone", "lda_mllt": True, "sat": True}
+        return cls(criterion or BoostedMMI(), update, **usual | options)
 
     @property
     def lda(self) -> "LDA | None":
