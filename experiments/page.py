@@ -22,12 +22,14 @@ SCRIPTS = (
 INTRODUCTION = """\
 # The papers' claims
 
-`python -m experiments.page` writes this page from the result files beside it.
-[The scripts](../experiments.md) make those, and their page says what the verdicts mean.
+This page sets each of the five papers' tables beside jhmm's own, and says whether its claims held.
+[The scripts](../experiments.md) make the result files, and their page says what the verdicts mean.
+`python -m experiments.page` writes this page from those files.
 The corpora are far smaller than most of the papers', so compare gains, not errors.
 Brackets have 95% bootstrap intervals over utterances, and seconds are of two CPU cores.
 AN4's test set has 773 words, so it cannot confirm a gain of a few percent, and of so many verdicts one or two
-may be chance. [Results](../results.md) has the criteria on speechocean, whose test set is far larger.
+may be chance. [Results](../results.md) has the criteria on speechocean, whose test set is far larger,
+and says which commit these figures are of.
 """
 
 
@@ -48,8 +50,10 @@ def main(work: Path | None = None, /, *, folder: Path = FOLDER) -> None:
     for file in sorted(files, key=lambda path: path.stat().st_mtime):
         if not (report := Report.read(file)).quick:
             plots = [plot for plot in file.parent.glob("*.png") if f"({plot.name})" in report.markdown()]
-            for path in (file, *plots, *[file.with_suffix(".png")] * bool(report.tables)):
+            for path in (file, *plots):
                 shutil.copy(path, folder)
+    for file in folder.glob("*.json"):
+        Report.read(file).draw(folder)
     (folder / "index.md").write_text(page(folder))
 
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 import jhmm
 from experiments.harness.tables import markdown
+from jhmm.plot_style import Plot
 
 LOOKAHEAD, LONG = 256, 3000  # jhmm's default, and the frames past which it uses the window
 NEGLIGIBLE, FLOOR = 1e-15, 1e-32  # sums of squared errors
@@ -196,13 +196,13 @@ def measure(path: Path, corpus: Path, out: Path, size: Size) -> str:
     data = jhmm.load_corpus(corpus, model := jhmm.load(path))
     recordings = joined(data, model, size.recordings)
     example = min(range(len(data.ids)), key=lambda index: abs(len(data.transcripts[index]) - 7))
-    figure = Figure((12, 8), layout="constrained")
+    figure = Plot((12, 8))
     panels = figure.subplots(2, 2).ravel()
     with jax.enable_x64():
         figure_2(panels[0], model := load(path), recordings)
         figures_3_and_4(panels[1], panels[2], model, (data.features[example][:], data.transcripts[example]))
         figure_5(panels[3], model, recordings, size)
     for axes in panels:
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, frameon=False)
     figure.savefig(out, dpi=90)
     return count_errors(path, recordings, size)

@@ -10,9 +10,8 @@ import dataclasses
 import itertools
 import os
 import resource
+import runpy
 import shutil
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -52,7 +51,8 @@ def boundaries(sample: Path, work: Path, model: str = "english") -> None:
             soundfile.write(path, *change(soundfile.read(entry.audio)[0]))
         return [dataclasses.replace(entry, audio=path) for entry, path in zip(entries, paths, strict=True)]
 
-    best_path = dataclasses.replace(english, posterior_edges=False)
+    best_path, rows = dataclasses.replace(english, posterior_edges=False), []
+    score = runpy.run_path(str(sample / "boundaries.py"))["score"]
     for name, recognizer, corpus in (
         ("clean", english, entries),
         ("each sentence alone", english, [dataclasses.replace(entry, speaker=entry.id) for entry in entries]),
@@ -65,8 +65,11 @@ def boundaries(sample: Path, work: Path, model: str = "english") -> None:
         for tier in ("words", "phones"):
             files.append(work / f"{name} {tier}.ctm")
             jhmm.write_ctm(aligned, files[-1], tier=tier)
-        print(name, flush=True)
-        subprocess.run([sys.executable, sample / "boundaries.py", sample / "reference", *files], check=True)
+        words, phones = score(sample / "reference", *files).values()
+        figures = words["found %"], words["mean ms"], phones["mean ms"], phones[20]
+        rows.append([name, *(f"{figure:.1f}" for figure in figures)])
+    header = "words aligned, %", "word edges off, ms", "phone onsets off, ms", "phone onsets within 20 ms, %"
+    print(markdown(("audio", *header), rows))
 
 
 @app.command
@@ -93,7 +96,7 @@ def chapters(librispeech: Path, work: Path, model: str = "english") -> None:
         found, placed = found + len(set(said)), placed + len(set(said[(first <= middles) & (middles < last)]))
     total = sum(map(len, homes.values()))
     print(f"Of {total:,} words in {len(homes)} chapters, {found:,} are aligned ({found / total:.2%}),")
-    print(f"{placed:,} are in place, and {len(aligned.guessed)} were guessed. {seconds:.0f} CPU seconds.")
+    print(f"and {placed:,} lie in their own sentence. It takes {seconds:.0f} CPU seconds.")
 
 
 @app.command

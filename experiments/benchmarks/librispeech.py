@@ -32,7 +32,7 @@ KALDI_STAGES = "prepare", "mono", "tri", "lda", "sat"
 # Each toolkit's beam and its most active states. The first are the defaults. Kaldi's beam counts in 12 nats,
 # and jhmm's in LM weights.
 BEAMS = {"Kaldi": [(13, 7000), (11, 3000), (9, 1500)], "jhmm": [(13, 7000), (11, 3000), (9, 1500)]}
-KALDI_LATTICES = "11", "5000", "7"  # The least whole beam whose lattices are about as dense as jhmm's.
+KALDI_LATTICES = "12", "5000", "8"  # With these beams its lattices are about as dense as jhmm's.
 SAMPLE = 8  # One training utterance in so many gets a lattice, or trains monophones.
 CRITERIA = "mars", "mcmi", "mde", "mmi", "mce"
 app = cyclopts.App(default_parameter=cyclopts.Parameter(negative=()))

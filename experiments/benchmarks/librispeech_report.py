@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +24,26 @@ COMPARED = (
 ALONE = (
     ("load that graph from the cache", "graph", "load"),
     ("align 5.3 hours, with compiling", "align", "first"),
-    ("make the lattices, with their graph and compiling", "lattices", "first"),
     ("train the SAT model on 8.9 hours", "more", "train"),
     ("train quinphones on 5.3 hours", "quinphones", "train"),
     ("build their graph for the trigram", "quinphones", "build"),
+)
+SYSTEMS = (
+    ("Kaldi, on the 5.3 hours of `train`", "decode", "Kaldi"),
+    ("jhmm, on the same", "decode", "jhmm"),
+    ("jhmm, on the 8.9 hours of `train` and `more`", "more", "jhmm"),
+)
+HEADLINE: Sequence[tuple[str, str, Callable[["Step"], str]]] = (
+    ("word errors on new speakers", "decode", lambda step: f"{step.outcome['rate']:.1f}%"),
+    ("training on 5.3 hours", "train", lambda step: f"{step.cost.seconds:.0f} s"),
+    ("decoding 0.9 hours", "decode", lambda step: f"{step.cost.seconds:.0f} s"),
+    ("aligning 5.3 hours", "align", lambda step: f"{step.cost.seconds:.0f} s"),
+    ("peak memory in training", "train", lambda step: f"{step.cost.megabytes / 1000:.1f} GB"),
 )
 OUTCOMES = {
     "pdfs": "{:,} tied states",
     "gaussians": "{:,} Gaussians",
     "arcs": "{:,} arcs",
-    "rate": "{:.2f}% word errors",
     "density": "{:.1f} words on a frame",
 }
 
@@ -94,10 +104,15 @@ def tables(results: Results) -> dict[str, str]:
         for title, row, name in ALONE
         if (step := first(row, "jhmm", name))
     ]
-    beams = [
-        [step.toolkit, str(found["beam"]), f"{found['max_active']:,}", _seconds(step.cost), _errors(found)]
-        for step in sorted(results.get("decode", ()), key=lambda step: step.toolkit)
-        if (found := step.outcome)
+    errors = [
+        [title, _errors(step.outcome)]
+        for title, row, toolkit in SYSTEMS
+        if (step := first(row, toolkit, "decode"))
+    ]
+    headline = [
+        [title, *(shown(step) for step in steps if step)]
+        for title, row, shown in HEADLINE
+        if all(steps := [first(row, toolkit, row) for toolkit in ("Kaldi", "jhmm")])
     ]
     passes = [
         [
@@ -114,7 +129,8 @@ def tables(results: Results) -> dict[str, str]:
     headers = {
         "beside-kaldi": ("work", f"Kaldi, {seconds}", "jhmm", "times as fast", "peak MB", "results"),
         "alone": ("work", seconds, "peak MB", "results"),
-        "beams": ("toolkit", "beam", "most states", seconds, "word errors, %"),
+        "errors": ("SAT triphones, by ML", "word errors on test, %"),
+        "headline": ("", "Kaldi", "jhmm"),
         "passes": (
             "criterion",
             "µs a frame",
@@ -123,7 +139,7 @@ def tables(results: Results) -> dict[str, str]:
             "after a change of setting, s",
         ),
     }
-    bodies = zip(headers.items(), (compared, alone, beams, passes), strict=True)
+    bodies = zip(headers.items(), (compared, alone, errors, headline, passes), strict=True)
     return {name: markdown(header, rows) for (name, header), rows in bodies if rows}
 
 
@@ -138,9 +154,9 @@ def _errors(outcome: Mapping[str, Any]) -> str:
 
 
 def plot(steps: Sequence[Step], file: Path) -> None:
-    from matplotlib.figure import Figure
+    from jhmm.plot_style import Plot  # Matplotlib's memory would count in that of the measured processes.
 
-    figure = Figure((6.4, 3.8), layout="constrained")
+    figure = Plot((6.4, 3.8))
     axes = figure.subplots()
     for toolkit in ("jhmm", "Kaldi"):
         points = [
@@ -156,5 +172,5 @@ def plot(steps: Sequence[Step], file: Path) -> None:
         ylabel="word errors, %",
         title="Decoding 0.9 hours of LibriSpeech",
     )
-    axes.legend()
+    axes.legend(frameon=False)
     figure.savefig(file, dpi=100)

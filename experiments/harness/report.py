@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Annotated
 
 import cyclopts
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from experiments.harness.corpora import read_corpus
+from experiments.harness.plots import plot
 from experiments.harness.study import Study
 from experiments.harness.tables import Table, claims_markdown
 
@@ -63,30 +61,11 @@ class Report:
         file = folder / f"{self.name}.json"
         file.write_text(json.dumps(dataclasses.asdict(self), indent=1) + "\n")
         file.with_suffix(".md").write_text(self.markdown())
+        self.draw(folder)
+
+    def draw(self, folder: Path) -> None:
         if self.tables:
-            plot(self.tables).savefig(file.with_suffix(".png"), dpi=80)
-
-
-def plot(tables: Sequence[Table]) -> Figure:
-    """For each table, the test errors with their intervals, and the development errors by iteration."""
-    heights = [1.2 + 0.25 * len(table.rows) for table in tables]
-    figure = Figure((11, sum(heights)), layout="constrained")
-    panels = figure.subplots(len(tables), 2, height_ratios=heights, squeeze=False)
-    for table, (left, right) in zip(tables, panels, strict=True):
-        tokens = table.rows[-1].dev_tokens
-        for place, row in enumerate(table.rows):
-            colour, reach = f"C{place}", np.abs(np.subtract(row.interval, row.errors))[:, None]
-            left.errorbar(row.errors, place, xerr=reach, fmt="o", color=colour, capsize=3)
-            if row.comparison and row.dev_tokens == tokens and len(row.dev_errors) < 20:  # not a flat start
-                right.plot(row.dev_errors, ".-", color=colour)
-        left.set_yticks(range(len(table.rows)), [row.system for row in table.rows])
-        left.set(xlabel=f"{table.tokens[:-1]} errors on test, %", ylim=(len(table.rows) - 0.5, -0.5))
-        left.set_title(table.title, fontsize=10)
-        right.set(xlabel="iteration", ylabel="%")
-        right.set_title(f"{tokens[:-1]} errors on development data", fontsize=10)
-        right.xaxis.set_major_locator(MaxNLocator(integer=True))
-        right.set_visible(any(len(line.get_xydata()) for line in right.lines))
-    return figure
+            plot(self.tables).savefig(folder / f"{self.name}.png", dpi=80)
 
 
 def script(name: str, title: str, papers_corpus: str | None, *parts: Part) -> cyclopts.App:

@@ -27,6 +27,7 @@ class Row:
     """Errors are percentages."""
 
     system: str
+    criterion: str  # the name of the class that trained it last
     paper: float | None
     gaussians: int
     errors: float
@@ -73,6 +74,7 @@ class Table:
         self._outcomes[name], (errors, gaussians, log) = (outcome, paper), outcome
         row = Row(
             name,
+            log[-1].criterion,
             paper,
             gaussians,
             round(errors.rate, 2),
