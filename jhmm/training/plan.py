@@ -67,6 +67,8 @@ def plan(
         stages += [MarkovGraphs(dataclasses.replace(ml, iterations=None) if growing else ml)]
         stages += [FirstPass(recipe)] * sat
     if not (recipe.can_grow and (growing or recipe.markov_graphs)):
+        if aligned and ml.ties and recipe.criterion.discriminative:
+            stages.append(Tune(ml))  # The beams that make the lattices count in LM weights.
         known = with_lattice_defaults(recipe, init) if init and not growing else recipe
         stages.append(Refine(recipe, _expected=known.iterations))
     return [*stages, Tune(recipe)] + [Refit(recipe)] * (recipe.refit and dev is None)

@@ -27,7 +27,7 @@ HOUR = 360_000
     ("recipe", "hours", "init", "names"),
     [
         (SAT, 5, None, "FlatStart TieStates LdaMllt Sat Tune"),
-        (jhmm.Recipe.best(), 5, None, "FlatStart TieStates LdaMllt Sat Refine Tune"),
+        (jhmm.Recipe.best(), 5, None, "FlatStart TieStates LdaMllt Sat Tune Refine Tune"),
         (jhmm.Recipe.best(jhmm.ML(), sat=False), 5, None, "FlatStart TieStates LdaMllt Tune"),
         (SAT, 1, None, "FlatStart Mixup LearnTransforms AdaptToContexts FirstPass Tune"),
         (dataclasses.replace(SAT, passes="aligned"), 1, MODEL, "TieStates LdaMllt Sat Tune"),
