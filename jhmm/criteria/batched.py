@@ -83,6 +83,9 @@ def evaluate(
     criterion: "Criterion", scores: Float[Array, "utterance frame pdf"], log_transitions: Array, batch: Batch
 ) -> PerUtterance:
     criterion.check(batch)
+    # A row of padding has the first row's graphs. Without frames it would have no path, and a function of its
+    # score of -inf could put NaN into the gradient that all rows share.
+    batch = dataclasses.replace(batch, length=jnp.where(batch.index < 0, batch.length[0], batch.length))
     values = batch.with_transitions(log_transitions).map(criterion.objective, scores)
     return jnp.where(batch.weight > 0, jnp.where(jnp.isfinite(values), values, -jnp.inf), 0)
 
