@@ -28,20 +28,28 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Using it:
+  - Tutorials:
       - aligning.md
-      - english-model.md
-      - series.md
       - your-corpus.md
-      - training.md
-      - python.md
-      - coming-from.md
-      - criteria.md
+      - arrays.md
+      - series.md
       - new-criterion.md
-      - long-recordings.md
+  - How-to guides:
       - large-vocabulary.md
+      - lattice-training.md
       - adaptation.md
+      - long-recordings.md
+      - python.md
       - devices.md
+      - exchange.md
+      - coming-from.md
+      - experiments.md
+  - Explanations:
+      - training.md
+      - criteria.md
+      - equations.md
+      - english-model.md
+      - design.md
   - Reference:
       - command-line.md
       - corpora.md
@@ -50,15 +58,12 @@ nav:
       - scoring.md
       - lattice-files.md
       - files.md
-      - exchange.md
+      - limits.md
       - reference/commands.md
       - reference/api.md
   - Measurements:
       - results.md
       - performance.md
-      - experiments.md
       - papers/index.md
   - Developing:
-      - design.md
-      - equations.md
       - contributing.md

@@ -16,7 +16,7 @@ _COLOURS = {
     "SMBR": "C6",
     "MARS": "C3",
     "MCE": "C2",
-    "SegmentMCE": "C8",
+    "SegmentMCE": "olive",
     "MCMI": "C5",
     "MDE": "C1",
 }

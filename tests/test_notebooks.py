@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import jax
@@ -21,6 +22,8 @@ def test_a_notebook_runs_and_shows_what_it_is_committed_with(file, tmp_path, mon
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    for sample in file.parent.glob("interview.*"):
+        shutil.copy(sample, tmp_path)
     committed, fresh = (nbformat.read(file, 4) for _ in range(2))
     nbclient.execute(fresh, cwd=tmp_path)
     assert len(shown(fresh, "image/png")) == len(shown(committed, "image/png")) > 0

@@ -165,7 +165,7 @@ def plot(steps: Sequence[Step], file: Path) -> None:
         axes.plot(*list(zip(*points, strict=True))[:2], marker="o", label=toolkit)
         for seconds, rate, beam in points:
             axes.annotate(f"beam {beam}", (seconds, rate), (5, 5), textcoords="offset points")
-    axes.margins(0.12)
+    axes.margins(0.2, 0.1)
     axes.set(
         xlim=0,
         xlabel="seconds on two cores",

@@ -99,7 +99,7 @@ def test_mistaken_arguments_are_named(truth, tmp_path):
 
 
 def test_the_manuals_example_runs(truth, capsys):
-    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/your-corpus.md").read_text()
     exec(re.findall(r"```py\n(.*?)```", page, re.DOTALL)[0], {})
     assert "0.00% errors" in capsys.readouterr().out
     assert [word.label for word in words_in("one.TextGrid")] == truth["u00"][0]
