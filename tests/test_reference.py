@@ -95,4 +95,4 @@ def test_the_help_of_train_starts_with_the_six_main_options(monkeypatch):
     monkeypatch.setenv("COLUMNS", "1000")
     shown = re.sub(r"\x1b\[[0-9;]*m", "", run("train", "--help").out)
     groups = (re.findall(r"^│[ *]+--([\w-]+)", panel, re.MULTILINE) for panel in shown.split("╭"))
-    assert set(next(filter(None, groups))) == {"out", "lexicon", "dev", "context", "criterion", "init"}
+    assert set(next(filter(None, groups))) == {"out", "lexicon", "dev", "recipe", "criterion", "init"}

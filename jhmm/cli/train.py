@@ -52,8 +52,7 @@ def train(
     Parameters
     ----------
     corpus
-        A Kaldi data directory, a Sphinx .fileids file, a Common Voice .tsv, a lhotse manifest, or a folder
-        of audio with transcripts.
+        A folder of audio with transcripts, or a corpus in Kaldi's, Sphinx's, Common Voice's or lhotse's form.
     more
         More corpora to train on.
     out
@@ -77,8 +76,7 @@ def train(
     criterion
         What to maximise. By default the likelihood, ml.
     preset
-        best trains triphones with --lda-mllt and --sat, and then by bmmi. Other options change it.
-        Without it, a new model is of monophones.
+        best stands for --context triphone --lda-mllt --sat --criterion bmmi. Other options change it.
     segmentation
         For mce-segment, a CTM file, an MLF, or a folder of TextGrid or .PHN files. By default it is aligned.
     weights
