@@ -71,7 +71,7 @@ def with_states(wiring: Wiring, model: AcousticModel) -> Network:
     def joined(ends: np.ndarray, ways: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, ...]:
         """For each link and each way through its end: the link, the node and the transition."""
         copy, hub = np.where(ends < 0, ~ends, 0), len(model.units) + 1
-        link, way = matches(np.where(ends < 0, wiring.unit[copy], hub), np.append(unit[ways], hub))
+        link, way = matches(np.where(ends < 0, wiring.unit[copy], hub), np.append(unit[ways], [hub]))
         way = np.append(ways, 0)[way]
         node = np.where(ends[link] < 0, base[copy[link]] + state[way], ends[link] + states * (ends[link] > 0))
         return integers(link), integers(node), np.where(ends[link] < 0, number[way], -1)
@@ -130,7 +130,7 @@ def to_graph(pdfs: np.ndarray, arcs: Arcs, model: AcousticModel) -> Graph:
 
 def labelled(graph: Graph, arcs: Arcs, log_transitions: np.ndarray, num_pdfs: int) -> Graph:
     """With a model's transitions."""
-    table = np.append(log_transitions, 0)
+    table = np.append(log_transitions, [0])
     return dataclasses.replace(
         graph,
         leaves=integers(arcs.leaves),

@@ -36,7 +36,7 @@ class CountTrie:
         self.symbols, self.children, self.counts, self.discounts = symbols, children, counts, discounts
         self.size = int(symbols.max()) + 1
         self._first = np.cumsum(children, dtype=np.int64) - children + 1
-        self._keys = np.repeat(np.arange(-1, len(children)) * self.size, np.append(1, children)) + symbols
+        self._keys = np.repeat(np.arange(-1, len(children)) * self.size, np.append([1], children)) + symbols
         # Their differences give a node's children's total count, and how many have a count over 1 and 2.
         self._sums: list[np.ndarray] = [np.cumsum(counts, dtype=np.int64)]
         self._sums += [np.cumsum(counts > least, dtype=np.int32) for least in (1, 2)]

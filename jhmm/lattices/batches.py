@@ -90,7 +90,7 @@ class LatticeBatcher:
                 alignment = self.aligned[places[row]][1]
                 pdfs[lane, : len(alignment.pdfs)] = alignment.pdfs
                 begins[lane, [unit.start for unit in alignment.units]] = True
-        units = np.append(self.model.acoustic.pdf_units, -1).astype(np.int32)[pdfs]
+        units = np.append(self.model.acoustic.pdf_units, [-1]).astype(np.int32)[pdfs]
         return dataclasses.replace(batch, labels=FrameLabels(*jax.device_put((pdfs, units, begins))))
 
 

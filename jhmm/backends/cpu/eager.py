@@ -96,7 +96,7 @@ def best_paths(
     first_arcs = np.cumsum([0, *(len(graph.source) + 1 for graph in graphs)])
     source, target = (
         np.concatenate(
-            [np.append(getattr(graph, end), 0) + n for graph, n in zip(graphs, nodes, strict=False)]
+            [np.append(getattr(graph, end), [0]) + n for graph, n in zip(graphs, nodes, strict=False)]
         )
         for end in ("source", "target")
     )
@@ -113,7 +113,7 @@ def best_paths(
     for column, part, node in zip(emitted, scores, nodes, strict=False):
         peaks = part.max(1, keepdims=True)
         table[len(part) :, start], table[: len(part), start + 1 :][:, : part.shape[1]] = 0, part - peaks
-        columns[place[node : node + len(column)]] = start + np.append(0, 1 + column[1:])
+        columns[place[node : node + len(column)]] = start + np.append([0], 1 + column[1:])
         start += 1 + part.shape[1]
         offsets.append(peaks.sum(dtype=float))
     trellis = np.empty((steps + 1, nodes[-1]), dtype)
