@@ -11,7 +11,7 @@ from typing import Any
 
 import cyclopts
 
-from experiments.harness.tables import markdown
+from experiments.harness.tables import Comparison, markdown
 from jhmm.cli.main import main as command_line
 
 
@@ -31,8 +31,8 @@ def row(corpus: Path, system: str) -> dict[str, str]:
     }
     if other:
         gain = 1 - errors["rate"] / errors["against"]["rate"]
-        cells |= {"against": f"`{other}`", "gain": f"{gain:.1%}"}
-        cells |= {"P(better)": f"{errors['probability_better']:.2f}"}
+        found = Comparison(other, gain, None, errors["probability_better"], errors["gain_interval"])
+        cells |= {"against": f"`{other}`", "gain": found.cell, "P(better)": f"{found.probability_better:.2f}"}
     return cells
 
 

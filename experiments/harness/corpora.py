@@ -1,4 +1,4 @@
-"""AN4, speechocean762, TIMIT and TIDIGITS, each read in the layout in which it is published."""
+"""LibriSpeech, AN4, speechocean762, TIMIT and TIDIGITS, each read in the layout in which it is published."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -36,13 +36,27 @@ def read_corpus(root: Path) -> Corpus:
     root = root.resolve()
     if (root / "etc" / "an4_train.fileids").exists():
         return _an4(root)
+    if any(root.glob("train/*/*/*.trans.txt")):
+        return _librispeech(root)
     if (root / "train" / "wav.scp").exists():
         return _speechocean(root)
     files = {file.as_posix().lower(): file for file in sorted(root.rglob("*.*"))}
     for read in (_timit, _tidigits):
         if (corpus := read(files)).train and corpus.test:
             return corpus
-    raise SystemExit(f"{root} is not the top folder of AN4, speechocean762, TIMIT or TIDIGITS.")
+    raise SystemExit(f"{root} is not the top folder of LibriSpeech, AN4, speechocean762, TIMIT or TIDIGITS.")
+
+
+def for_phones(corpus: Corpus) -> Corpus:
+    """The utterances whose phones are all known. Of LibriSpeech's train-clean-5, those are about 3 hours."""
+    if not corpus.lexicon or corpus.name != "LibriSpeech":
+        return corpus
+    known = set(_table(corpus.lexicon))
+    train, dev, test = (
+        [recording for recording in part if known.issuperset(recording.words)]
+        for part in (corpus.train, corpus.dev, corpus.test)
+    )
+    return corpus._replace(name="LibriSpeech without unknown words", train=train, dev=dev, test=test)
 
 
 def by_speaker(recordings: Sequence[Recording], chosen: Callable[[int], bool]) -> list[Recording]:
@@ -59,6 +73,22 @@ def _held_out(recordings: Sequence[Recording]) -> tuple[list[Recording], list[Re
 
 def _table(file: Path) -> dict[str, list[str]]:
     return {key: rest for key, *rest in filter(None, map(str.split, file.read_text().splitlines()))}
+
+
+def _librispeech(root: Path) -> Corpus:
+    """The user chooses the parts, and supplies the lexicon and the language model."""
+
+    def part(name: str) -> Iterable[Recording]:
+        for texts in sorted(root.glob(f"{name}/*/*/*.trans.txt")):
+            audio = {file.stem: file for file in texts.parent.iterdir()}
+            for key, words in _table(texts).items():
+                yield Recording(key, audio.get(key, texts.parent / key), texts.parents[1].name, words, None)
+
+    parts, files = ("train", "dev", "test"), ("lexicon.txt", "lm.arpa.gz")
+    if missing := [name for name in (*parts, *files) if not (root / name).exists()]:
+        raise SystemExit(f"{root} has no {' and no '.join(missing)}. See the manual's page on experiments.")
+    train, dev, test = (list(part(name)) for name in parts)
+    return Corpus("LibriSpeech", train, dev, test, *(root / name for name in files))  # type: ignore[arg-type]
 
 
 def _an4(root: Path) -> Corpus:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import cyclopts
 
-from experiments.harness.corpora import read_corpus
+from experiments.harness.corpora import for_phones, read_corpus
 from experiments.harness.plots import plot
 from experiments.harness.study import Study
 from experiments.harness.tables import Table, claims_markdown
@@ -68,7 +68,8 @@ class Report:
             plot(self.tables).savefig(folder / f"{self.name}.png", dpi=80)
 
 
-def script(name: str, title: str, papers_corpus: str | None, *parts: Part) -> cyclopts.App:
+def script(name: str, title: str, papers_corpus: str | None, *parts: Part, phones: bool = False) -> cyclopts.App:
+    """A script that scores `phones` takes only the utterances whose phones are known."""
     known = {part.__name__.replace("_", "-"): part for part in parts}
 
     def main(
@@ -84,7 +85,7 @@ def script(name: str, title: str, papers_corpus: str | None, *parts: Part) -> cy
         Parameters
         ----------
         corpus
-            The top folder of AN4, speechocean762, TIMIT or TIDIGITS.
+            The top folder of LibriSpeech, AN4, speechocean762, TIMIT or TIDIGITS.
         work
             It keeps every model, so a second run resumes, and scripts share their work. It gets the results.
         seed
@@ -96,7 +97,8 @@ def script(name: str, title: str, papers_corpus: str | None, *parts: Part) -> cy
         """
         if unknown := set(only).difference(known):
             raise SystemExit(f"There is no part {', '.join(unknown)}. Choose from {', '.join(known)}.")
-        study = Study(read_corpus(corpus), work, seed, quick)
+        whole = read_corpus(corpus)
+        study = Study(for_phones(whole) if phones else whole, work, seed, quick)
         found = [known[part_name](study) for part_name in only]
         report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, found)
         report.write(study.results)

@@ -25,6 +25,11 @@ class System(NamedTuple):
     start: "System | None"  # what it went on from
 
 
+class Tuned(NamedTuple):
+    value: float
+    note: str  # the end of a sentence that says how it was chosen
+
+
 class Outcome(NamedTuple):
     errors: jhmm.ErrorRate
     gaussians: int
@@ -40,7 +45,7 @@ class Study:
                 train=_few(corpus.train, 4), dev=_few(corpus.dev, 1), test=_few(corpus.test, 1)
             )
         self.corpus, self.seed, self.quick = corpus, seed, quick
-        self.folder = work.resolve() / (f"{corpus.name}-{seed}" + "-quick" * quick)
+        self.folder = work.resolve() / (f"{corpus.name.replace(' ', '-')}-{seed}" + "-quick" * quick)
         self.results = self.folder / "results"
         self.results.mkdir(parents=True, exist_ok=True)
         self.training, self.dev, self.test = (
@@ -69,8 +74,6 @@ class Study:
         data, label = data or self.training, options.get("criterion", options.get("context", "ml"))
         out = self.place(label, start, data=data, **options)
         if not (out / "model.json").exists():
-            if options.get("criterion", "ml") == "ml" and not self.quick:
-                options["beam"] = "inf"  # The tables then hold on any device, and owe nothing to pruning.
             self.run(
                 "train", data, init=start and start.folder, dev=self.dev, out=out, seed=self.seed, **options
             )
@@ -89,6 +92,28 @@ class Study:
         if not self.corpus.lexicon:
             raise SystemExit(f"This script needs phones, and {self.corpus.name} has none.")
         return self.train(lexicon=self.corpus.lexicon, **options)
+
+    def control(self, **options: Any) -> System:
+        """The ML monophones from which every experiment on phones starts, and against which it is set.
+
+        They go on by Baum-Welch at their full size, so that no criterion gains from mere iterations.
+        """
+        gaussians = 11 if self.corpus.name == "TIMIT" else 4  # as in the papers on MARS and on MCE
+        passes = "aligned" if self.corpus.name.startswith("LibriSpeech") else None  # Its utterances are long.
+        return self.train(self.monophones(gaussians=gaussians, passes=passes, **options), criterion="ml")
+
+    def tuned(self, option: str, grid: Sequence[float], start: System, **options: Any) -> Tuned:
+        """The value of a free constant that gives the fewest errors on development data."""
+
+        def errors(value: float) -> float:
+            log = jhmm.load(self.train(start, **options, **{option: value}).folder).log
+            return [iteration.dev_error or 0 for iteration in log if iteration.kept][-1]
+
+        best = grid[len(grid) // 2] if self.quick else min(grid, key=errors)
+        edge = " That is at the edge of the grid." * (best in (grid[0], grid[-1]))
+        values = ", ".join(f"{value:g}" for value in grid)
+        flag = f"`--{option.replace('_', '-')} {best:g}`"
+        return Tuned(best, f"{flag}, the best of {values} on development data.{edge}")
 
     def lattices(self, system: System) -> Path:
         """A folder of the training data's lattices, under the system's own bigram."""

@@ -20,6 +20,16 @@ class Comparison:
     gain: float
     paper_gain: float | None
     probability_better: float
+    interval: Sequence[float] | None = (
+        None  # of the gain, from resampling both systems on the same utterances
+    )
+
+    @property
+    def cell(self) -> str:
+        interval = (
+            " ({:.1f} to {:.1f})".format(*(100 * end for end in self.interval)) if self.interval else ""
+        )
+        return f"{self.gain:.1%}{interval}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,13 +99,18 @@ class Table:
         print(f"{self.title}: {name}: {errors}", file=sys.stderr, flush=True)
 
     def claim(self, text: str, system: str, against: str, *, level: bool = False) -> None:
-        """That `system` makes fewer errors, or with `level`, no more."""
+        """That `system` makes fewer errors, or with `level`, no more.
+
+        A gain that cannot be told from none has failed if its interval rules out the paper's.
+        """
         found, verdict = self._compare(system, against), "within noise"
         same = self._outcomes[system][0].errors == self._outcomes[against][0].errors
         if found.probability_better <= 1 - SURE or (same and not level):
             verdict = "failed"
         elif found.probability_better >= SURE or level:
             verdict = "held"
+        elif found.paper_gain and found.interval and found.interval[1] < found.paper_gain:
+            verdict = "failed"
         self.claims.append(Claim(text, found, verdict))  # type: ignore[arg-type]
 
     def _compare(self, system: str, against: str) -> Comparison:
@@ -103,7 +118,9 @@ class Table:
         # A test without errors leaves nothing to gain. One error stands in for it.
         gain = (theirs.errors.rate - ours.errors.rate) / max(theirs.errors.rate, 100 / theirs.errors.words)
         paper_gain = round(1 - paper / base, 4) if paper and base else None
-        return Comparison(against, round(gain, 4), paper_gain, ours.errors.probability_better(theirs.errors))
+        probability = ours.errors.probability_better(theirs.errors)
+        interval = [round(end, 4) for end in ours.errors.gain_interval(theirs.errors)]
+        return Comparison(against, round(gain, 4), paper_gain, probability, interval)
 
     def markdown(self) -> str:
         def cells(row: Row) -> dict[str, str]:
@@ -121,7 +138,7 @@ class Table:
                 "Gaussians": f"{row.gaussians:,}",
                 f"{self.tokens[:-1]} errors on test, %": f"{row.errors:.2f} ({low:.1f} to {high:.1f})",
                 "against": comparison.against if comparison else "",
-                "gain": _percent(comparison and comparison.gain),
+                "gain": comparison.cell if comparison else "",
                 "P(better)": f"{comparison.probability_better:.2f}" if comparison else "",
                 "the paper's errors, %": f"{row.paper:g}" if row.paper else "",
                 "the paper's gain": _percent(comparison and comparison.paper_gain),
@@ -136,7 +153,7 @@ def claims_markdown(claims: Sequence[Claim]) -> str:
             {
                 "claim": claim.text,
                 "the paper's gain": _percent(claim.comparison.paper_gain),
-                "jhmm's": _percent(claim.comparison.gain),
+                "jhmm's": claim.comparison.cell,
                 "P(better)": f"{claim.comparison.probability_better:.2f}",
                 "verdict": claim.verdict,
             }

@@ -10,7 +10,7 @@ from jhmm.model.mixtures import Mixtures
 class SpeakerAdaptive(eqx.Module):
     """The same Gaussians, as ML left them, for the features before fMLLR and after it.
 
-    Discriminative training changes neither, so every later model gives a speaker the same transform.
+    Discriminative training changes neither, so it changes no speaker's transforms.
     """
 
     unadapted: Mixtures

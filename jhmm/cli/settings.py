@@ -65,6 +65,12 @@ class Settings:
         EBW: I-smoothing of means and variances, in frames.
     weight_smoothing
         EBW: I-smoothing of mixture weights, in frames.
+    least_variance
+        EBW: the least share of itself to which a variance may fall in one iteration.
+    pooling
+        EBW: the distance within which the Gaussians of a unit share their statistics, or 0 for none.
+    folds
+        EBW on lattices: score each of so many groups of speakers with Gaussians that have not heard it.
     bound
         Conditional gradient: the largest dimension weight. The least is its inverse.
     longest_step
@@ -103,6 +109,9 @@ class Settings:
     damping: float | None = None
     smoothing: float | None = None
     weight_smoothing: float | None = None
+    least_variance: float | None = None
+    pooling: float | None = None
+    folds: int | None = None
     bound: float | None = None
     longest_step: float | None = None
     reestimate: Annotated[bool | None, Parameter(negative="--no-reestimate")] = None

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 from jhmm.criteria.accuracy import Aligned
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.mmi import MMI
+from jhmm.criteria.settings import Unset
 from jhmm.errors import require_positive
 
 
@@ -19,7 +20,7 @@ class BoostedMMI(MMI):
         boost: what each competing path gains for each frame that it has in a wrong unit.
     """
 
-    boost: float = 0.1
+    boost: float = Unset(0.1)
 
     def __check_init__(self) -> None:
         require_positive("boost", self.boost, or_zero=True)

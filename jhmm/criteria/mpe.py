@@ -9,7 +9,7 @@ from jhmm.criteria.accuracy import Aligned
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.risk import expected_gain_less_costs
-from jhmm.criteria.settings import temperature_field
+from jhmm.criteria.settings import Unset, temperature_field
 from jhmm.errors import require_positive, require_scale
 from jhmm.graphs.graph import Graph
 
@@ -31,7 +31,7 @@ class MPE(Criterion):
     """
 
     follows_graphs: ClassVar[bool] = True
-    acoustic_scale: float = 0.07
+    acoustic_scale: float = Unset(0.07)
     insertion_cost: float = 0.5
     temperature: float = temperature_field()
 

@@ -18,11 +18,16 @@ class Tunable(eqx.Module):
 
 
 class Unset(float):
-    """A default that training on lattices replaces with its own. The same number, if it is given, stays."""
+    """A default that training may replace with one for its task. The same number, if it is given, stays."""
+
+
+def added_field(default: Any, *, static: bool = False) -> Any:
+    """A keyword that older checkpoints lack. At its default it does not keep them from resuming."""
+    return eqx.field(default=default, static=static, kw_only=True, metadata={"added": True})
 
 
 def temperature_field() -> Any:
-    return eqx.field(default=Unset(1.0), kw_only=True, metadata={"added": True})
+    return added_field(Unset(1.0))
 
 
 def with_array_settings(value: Value) -> Value:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Scalar
 from jhmm.criteria.accuracy import Aligned, Match
 from jhmm.criteria.batch import Graphs
 from jhmm.criteria.criterion import Criterion
-from jhmm.criteria.settings import temperature_field
+from jhmm.criteria.settings import Unset, temperature_field
 from jhmm.errors import require_choice, require_scale
 from jhmm.graphs.graph import Graph
 from jhmm.inference.forward_backward import expected_gain
@@ -29,7 +29,7 @@ class SMBR(Criterion):
     """
 
     follows_graphs: ClassVar[bool] = True
-    acoustic_scale: float = 0.07
+    acoustic_scale: float = Unset(0.07)
     match: Match = eqx.field(static=True, default="states")
     temperature: float = temperature_field()
 

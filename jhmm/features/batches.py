@@ -44,10 +44,12 @@ def plan_batches(
     *,
     pdfs: int = 0,
     arcs: int = 0,
+    apart: np.ndarray | None = None,
 ) -> list[Group]:
     """Give each utterance the cheapest shape that it fits, and batch those of similar length.
 
     The backend says how many go in a batch. A memory budget also counts each one's `pdfs` and `arcs`.
+    Utterances that have different numbers in `apart` share no batch.
     """
     if not len(lengths):
         return []
@@ -56,9 +58,11 @@ def plan_batches(
     shape, groups = _choose_shapes(length, _round_up(frames), _round_up(size), worth, backend), []
     for group in (np.flatnonzero(shape == number) for number in np.unique(shape)):
         longest = int(frames[group].max())
-        lanes = backend.batch_size(Extent(len(group), longest, int(size[group].max()), pdfs, arcs), cells)
         order = group[np.argsort(length[group], kind="stable")]
-        rows = np.pad(order, (0, -len(group) % lanes), constant_values=-1)
+        parts = [order] if apart is None else [order[apart[order] == n] for n in np.unique(apart[order])]
+        extent = Extent(max(map(len, parts)), longest, int(size[group].max()), pdfs, arcs)
+        lanes = backend.batch_size(extent, cells)
+        rows = np.concatenate([np.pad(part, (0, -len(part) % lanes), constant_values=-1) for part in parts])
         groups.append(Group(longest, rows.reshape(-1, lanes)))
     return groups
 
@@ -109,10 +113,11 @@ def pack_batches(
     positions: Sequence[int] | None = None,
     worth: float = COMPILE_CELLS,
     backend: BackendChoice = None,
+    apart: np.ndarray | None = None,
 ) -> Iterator[Batch]:
     """`competitors` is one graph for all, or one for each. Only a batch's graphs are in memory at a time.
 
-    `positions` are what the batches' `index` gives for these utterances.
+    `positions` are what the batches' `index` gives for these utterances. `apart` is as in `plan_batches`.
     """
     backend = choose_backend(backend)
     index = np.array([*(positions or range(len(features))), -1], np.int32)
@@ -151,7 +156,9 @@ def pack_batches(
 
     # Each frame's terms take room beside its scores, and some criteria score every pdf despite the columns.
     scored = max(pdfs, shared.num_pdfs if shared else 0) + (features[0].shape[1] if len(features) else 0)
-    plan = plan_batches(list(map(len, features)), sizes, worth, cells, backend, pdfs=scored, arcs=arcs)
+    plan = plan_batches(
+        list(map(len, features)), sizes, worth, cells, backend, pdfs=scored, arcs=arcs, apart=apart
+    )
     groups = [of_shape(*group) for group in plan]
     if not backend.large_batches:
         yield from map(next, groups)  # With one of each shape first, threads compile them side by side.

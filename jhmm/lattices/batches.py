@@ -57,8 +57,8 @@ class LatticeBatcher:
                 self.aligned.append((numbers[utterance.id], alignment))
             yield left_out
 
-    def batches(self) -> tuple[Iterator[Batch], LeftOut]:
-        """Mark the lattices of those that were aligned."""
+    def batches(self, folds: np.ndarray | None = None) -> tuple[Iterator[Batch], LeftOut]:
+        """Mark the lattices of those that were aligned. Utterances of different `folds` share no batch."""
         utterances, backend, left_out = self.utterances, self.backend, LeftOut()
         rows, references, competitors = [row for row, _ in self.aligned], Spool[Graph](), Spool[Graph]()
         places = {row: place for place, row in enumerate(rows)}  # in `aligned`
@@ -79,7 +79,8 @@ class LatticeBatcher:
             [utterances[row].features for row in rows],
             [utterances[row].weight for row in rows],
         )
-        batches = pack_batches(features, references, competitors, weights, rows, backend=backend)
+        apart = None if folds is None else folds[rows]
+        batches = pack_batches(features, references, competitors, weights, rows, backend=backend, apart=apart)
         return (self._labelled(batch, places) for batch in batches), left_out
 
     def _labelled(self, batch: Batch, places: Mapping[int, int]) -> Batch:

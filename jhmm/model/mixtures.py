@@ -150,6 +150,21 @@ class Mixtures(eqx.Module):
         joint = jnp.matmul(self.coefficients(), self.expand(frames).T, precision=PRECISION)
         return segment_logsumexp(joint, self.pdf, self.num_pdfs).T
 
+    def shifted(self, before: "Mixtures", after: "Mixtures") -> "Mixtures":
+        """With the change that leads from `before` to `after`, which have the same Gaussians as this.
+
+        No variance falls to below the floor.
+        """
+        return dataclasses.replace(
+            self,
+            means=self.means + (after.means - before.means),
+            log_variances=jnp.maximum(
+                self.log_variances + (after.log_variances - before.log_variances),
+                jnp.minimum(jnp.log(self.variance_floor)[None], self.log_variances),
+            ),
+            weight_logits=self.weight_logits + (after.weight_logits - before.weight_logits),
+        )
+
     def with_slots(self, slots: int = 0) -> "Mixtures":
         """The same mixtures, ordered by pdf and padded with spare slots to at least `slots` Gaussians."""
         pdf = np.asarray(self.pdf)

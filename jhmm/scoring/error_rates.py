@@ -48,17 +48,32 @@ class ErrorRate:
 
         Where there is too little to resample, and so no interval, this warns and returns NaN.
         """
+        if (paired := self._paired(other, "probability that a system is better")) is None:
+            return math.nan
+        return float(np.mean(0.5 + 0.5 * np.sign(paired[1] - paired[0])))
+
+    def gain_interval(self, other: "ErrorRate") -> tuple[float, float]:
+        """The 95% interval of the share of `other`'s errors that this system removes.
+
+        Both are resampled on the same utterances, so it is far narrower than their own intervals suggest.
+        Where there is too little to resample, this warns and both ends are NaN.
+        """
+        if (paired := self._paired(other, "interval of a gain")) is None:
+            return math.nan, math.nan
+        ours, theirs = paired
+        low, high = np.percentile((theirs - ours) / np.maximum(theirs, 1), [2.5, 97.5]).tolist()
+        return low, high
+
+    def _paired(self, other: "ErrorRate", wanted: str) -> np.ndarray | None:
+        """This system's errors and the other's, in each resampling."""
         require(
             self._sizes == other._sizes,
             "The two error rates are of different references. Compare systems on one test set.",
         )
         if not self._resampled:
-            log.warning(
-                "There is too little to resample, so there is no probability that a system is better."
-            )
-            return math.nan
-        margins = np.subtract(other._by_block or other.by_utterance, self._by_block or self.by_utterance)
-        return float(np.mean(0.5 + 0.5 * np.sign(_resample(margins[None]))))
+            log.warning("There is too little to resample, so there is no %s.", wanted)
+            return None
+        return _resample(np.array([errors._by_block or errors.by_utterance for errors in (self, other)]))
 
     @property
     def _sizes(self) -> tuple[int, int, int]:

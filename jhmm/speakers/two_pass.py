@@ -30,6 +30,7 @@ from jhmm.model.mixtures import Mixtures
 from jhmm.parallel.workers import map_batches
 from jhmm.recognizer import Recognizer
 from jhmm.reporting import log
+from jhmm.speakers.ml_gaussians import ml_gaussians
 from jhmm.speakers.warps import MOST_LISTED, least_range, warped
 
 Method = Literal["none", "mllr", "fmllr", "both"]
@@ -250,7 +251,7 @@ def _adapted(
     if adaptation.method == "fmllr":
         return Adapted(acoustic, utterances)
     speakers = by_speaker(utterances)
-    transforms = mllr_of(acoustic.mixtures, utterances, found, silent, speakers, adaptation)
+    transforms = mllr_of(ml_gaussians(model), utterances, found, silent, speakers, adaptation)
 
     @functools.lru_cache(8)
     def of_speaker(name: str) -> AcousticModel:

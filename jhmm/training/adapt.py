@@ -22,6 +22,7 @@ from jhmm.recognition.guessing import Guessing
 from jhmm.recognition.lexicons import fitting_lexicon, merged
 from jhmm.recognition.typed_text import PreparedText, prepare_text
 from jhmm.recognizer import Recognizer
+from jhmm.speakers.ml_gaussians import with_likelihood_change
 from jhmm.speakers.two_pass import Adaptation, by_transcripts, mllr_of
 from jhmm.training.passes.aligned import refitted
 from jhmm.updates.map import MAP
@@ -154,4 +155,4 @@ def adapt_to(
         kept, found = aligned()
         update = MAP(acoustic.mixtures, relevance, 10 * relevance, 3 * relevance)
         acoustic = refitted(update, acoustic, found, kept)
-    return dataclasses.replace(model, acoustic=acoustic), tally.left_out
+    return with_likelihood_change(model, dataclasses.replace(model, acoustic=acoustic)), tally.left_out

@@ -47,19 +47,23 @@ DEFAULTS = {
     "mcmi": Method(MCMI(), Descent(optax.adam(LEARNING_RATE), _WEIGHTED)),
     "mde": Method(MDE(), Descent(optax.adam(2 * LEARNING_RATE), _WEIGHTED)),
 }
-# On word lattices, tied states have few frames each and make few errors on them. So more paths must compete,
-# and a Gaussian's small counts must move it further. These were chosen on LibriSpeech's development data.
+# On word lattices, tied states have few frames each and make few errors on them. So each speaker is scored by
+# Gaussians that have not heard them, and neighbouring Gaussians pool what they learn. These settings were
+# chosen on LibriSpeech's development data. MPE counts phones and sMBR frames, hence their smoothing.
+_EBW_ON_LATTICES: dict[str, float] = {"damping": 0.5, "pooling": 0.15, "folds": 32}
 _ON_LATTICES: dict[type, dict[str, float]] = {
-    MMI: {"temperature": 2.5, "damping": 0.5, "smoothing": 25.0},
-    BoostedMMI: {"temperature": 2.0, "damping": 0.5, "smoothing": 25.0},
-    MPE: {"temperature": 2.5, "damping": 1.0, "smoothing": 50.0},
-    SMBR: {"temperature": 2.5, "damping": 0.5, "smoothing": 200.0},
+    MMI: {"smoothing": 50.0},
+    BoostedMMI: {"boost": 0.05, "smoothing": 50.0},
+    MPE: {"acoustic_scale": 0.05, "smoothing": 100.0},
+    SMBR: {"acoustic_scale": 0.05, "smoothing": 800.0},
 }
 LATTICE_ITERATIONS = 2  # with those. A third overfits.
 _GPD = Descent(gpd(), GPD_PARAMETERS, batches_per_step=0)
 _PUBLISHED = {
-    "mmi": Method(MMI(0.1, cancel=False, temperature=1.0), EBW(1, 0, 0, parameters=MIXTURES)),
-    "mars": Method(MARS("better"), EBW(0, 0, 0, "difference", MIXTURES)),
+    "mmi": Method(
+        MMI(0.1, cancel=False, temperature=1.0), EBW(1, 0, 0, parameters=MIXTURES, pooling=0, folds=1)
+    ),
+    "mars": Method(MARS("better"), EBW(0, 0, 0, "difference", MIXTURES, least_variance=Unset(0.5))),
     "mce": Method(MCE(gamma=1.0, lm_weight=0.0), _GPD),
     "mce-segment": Method(SegmentMCE(eta=1.0, gamma=0.1), _GPD),
     "mcmi": Method(MCMI(relative=False, components=2), ConditionalGradient()),
@@ -102,9 +106,9 @@ def resolve_update(criterion: Criterion, update: Rule | optax.GradientTransforma
 
 def for_lattices(method: Method) -> Method | None:
     """With the settings that were not given replaced by those for word lattices, if it has any such."""
-    settings = _ON_LATTICES.get(type(method.criterion))
-    if not (settings and type(method.update) is EBW):
+    if type(method.criterion) not in _ON_LATTICES or type(method.update) is not EBW:
         return None
+    settings = _EBW_ON_LATTICES | _ON_LATTICES[type(method.criterion)]
 
     def filled(record: Any) -> Any:
         unset = (name for name in settings if isinstance(getattr(record, name, None), Unset))

@@ -71,3 +71,12 @@ def test_ten_words_have_no_interval_and_no_winner(tmp_path):
     assert "too few utterances for an interval" in shown.out and "nan" not in shown.out.split()
     assert "Probability" not in shown.out and "too little to resample" in shown.err
     assert all(map(math.isnan, jhmm.error_rate(["a b"], ["a"]).interval))
+
+
+def test_a_gains_interval_is_that_of_the_utterances_on_which_two_systems_differ():
+    """Each of 400 utterances has one error, and the better system mends 100 of them: a binomial share."""
+    truth = ["a b"] * 400
+    worse, better = (jhmm.error_rate(truth, ["a b"] * mended + ["a"] * (400 - mended)) for mended in (0, 100))
+    reach = 1.96 * (0.25 * 0.75 / 400) ** 0.5
+    assert better.gain_interval(worse) == pytest.approx((0.25 - reach, 0.25 + reach), abs=0.004)
+    assert better.gain_interval(better) == (0, 0)

@@ -13,6 +13,8 @@ from jhmm.alignment.supervision import ROWS, Supervision, blocks
 from jhmm.decoding.decoder import SearchWeights
 from jhmm.decoding.raw_lattices import RawLattice, pdf_posteriors
 from jhmm.features.stored import TransformedFeatures
+from jhmm.features.utterances import from_arrays
+from jhmm.speakers.two_pass import by_transcripts
 from tests.examples import talk, talker
 
 MODEL = dataclasses.replace(talker(), word_weights=SearchWeights(1.0))
@@ -160,3 +162,27 @@ def test_a_lattices_posteriors_are_its_paths_shares():
     frames, pdfs, shares = pdf_posteriors(RawLattice(np.array([4]), *arcs.T, cost))
     assert (frames.tolist(), pdfs.tolist()) == ([0, 0, 1], [4, 5, 6])
     assert_allclose(shares, [0.75, 0.25, 1])
+
+
+def test_mllr_leaves_a_discriminative_change_in_the_gaussians(sat):
+    """The change is one that MLLR could undo. Only the log says which kind of training made it."""
+    features, texts, speakers, _ = voices(50, 1)
+    utterances, mixtures = from_arrays(features, texts, speakers=speakers)[0], sat.acoustic.mixtures
+    moved = sat.acoustic.with_mixtures(dataclasses.replace(mixtures, means=mixtures.means + 0.2))
+
+    def means(model):
+        return by_transcripts(model, utterances, "both").models(0).mixtures.means
+
+    for criterion, left in {"MMI": 0.2, "ML": 0.0}.items():
+        log = (*sat.log, dataclasses.replace(sat.log[-1], criterion=criterion))
+        change = means(dataclasses.replace(sat, acoustic=moved, log=log)) - means(sat)
+        assert abs(change.mean() - left) < 0.04
+
+
+def test_more_ml_training_moves_the_ml_gaussians_and_mmi_does_not(sat):
+    features, texts, speakers, _ = voices(50, 3)
+    for criterion in (jhmm.ML(), jhmm.MMI()):
+        new = jhmm.fit(features, texts, init=sat, speakers=speakers, criterion=criterion, iterations=1)
+        assert np.abs(new.acoustic.mixtures.means - sat.acoustic.mixtures.means).max() > 1e-3
+        expected = (sat if criterion.discriminative else new).acoustic.mixtures
+        assert_allclose(new.transforms.sat.adapted.means, expected.means, atol=1e-5)

@@ -17,15 +17,16 @@ def tied(monkeypatch):
 
 
 def settings(recipe):
-    return recipe.criterion.temperature, recipe.rule.damping, recipe.rule.smoothing, recipe.iterations
+    update = recipe.rule
+    return update.folds, update.pooling, update.damping, update.smoothing, recipe.iterations
 
 
 def test_only_the_settings_that_were_not_given_are_replaced(tied):
     for recipe, expected in [
-        (jhmm.Recipe(jhmm.MMI()), (2.5, 0.5, 25, 2)),
-        (jhmm.Recipe(*Settings(damping=1.5).build("bmmi"), iterations=5), (2, 1.5, 25, 5)),
-        (jhmm.Recipe(jhmm.MMI(temperature=1.0), jhmm.EBW(smoothing=400.0)), (1, 0.5, 400, None)),
-        (jhmm.Recipe(*jhmm.as_published("mmi")), (1, 1, 0, None)),
+        (jhmm.Recipe(jhmm.MMI()), (32, 0.15, 0.5, 50, 2)),
+        (jhmm.Recipe(*Settings(damping=1.5, folds=1).build("bmmi"), iterations=5), (1, 0.15, 1.5, 50, 5)),
+        (jhmm.Recipe(jhmm.MMI(), jhmm.EBW(smoothing=400.0, pooling=0)), (32, 0, 0.5, 400, None)),
+        (jhmm.Recipe(*jhmm.as_published("mmi")), (1, 0, 1, 0, None)),
     ]:
         assert settings(with_lattice_defaults(recipe, tied)) == expected
 
@@ -38,6 +39,7 @@ def test_monophones_exact_graphs_and_phone_lattices_keep_the_general_defaults(ti
     ]:
         assert settings(with_lattice_defaults(jhmm.Recipe(jhmm.MMI(), **options), model)) == (
             1,
+            0,
             1.5,
             400,
             None,

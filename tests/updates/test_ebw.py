@@ -54,6 +54,16 @@ def test_the_least_d_is_where_the_last_variance_turns_positive(seed):
     assert valid(least + 0.01).all() and not valid(least - 0.01).any()
 
 
+def test_published_mars_keeps_half_of_a_variance_that_its_equation_would_all_but_remove(double):
+    """Equation 12 gives the mean 2 / 6 and the variance 0.7 / 6 - 1 / 9, which is 0.6% of the old one."""
+    counts = [(10, 1, 10)], [(4, -1, 9.3)]
+    unguarded = updated(jhmm.EBW(0, 0, 0, "difference"), *counts)
+    assert_allclose(unguarded.variances[0, 0], 0.7 / 6 - 1 / 9)
+    assert_allclose(updated(jhmm.as_published("mars").update, *counts).variances[0, 0], 0.5)
+    mild = updated(jhmm.as_published("mars").update, [(10, 1, 10)], [(4, -1, 5)])
+    assert_allclose([mild.means[0, 0], mild.variances[0, 0]], [2 / 6, 5 / 6 - 1 / 9])
+
+
 def test_weights_maximise_poveys_auxiliary_function(double):
     old, numerator, denominator = np.array([0.3, 0.7]), np.array([8.0, 5.0]), np.array([2.0, 7.0])
 

@@ -67,7 +67,9 @@ class BeamGraph(NamedTuple):
 
     def weights(self, log_transitions: np.ndarray, insertion_penalty: float) -> np.ndarray:
         """What each of the ways adds to a path's score."""
-        weights = np.append(log_transitions, [0])[self.ways[:, :2]].sum(1) - insertion_penalty * self.ways[:, 2]
+        weights = (
+            np.append(log_transitions, [0])[self.ways[:, :2]].sum(1) - insertion_penalty * self.ways[:, 2]
+        )
         return np.append(-np.inf, weights[1:])
 
     def way(self, arcs: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from jhmm.corpus.lattice_files import audio_digest
+from jhmm.criteria.settings import Unset
 from jhmm.features.sharding import local_shard
 from jhmm.features.utterances import LONG, Utterance
 from jhmm.io.records import as_array, checksum
@@ -108,6 +109,10 @@ def _of_data(utterances: Sequence[Utterance], hosts: Hosts) -> str:
     )
 
 
+def _is_default(setting: Any, field: dataclasses.Field[Any]) -> bool:
+    return isinstance(setting, Unset) or setting == field.default
+
+
 def _described(value: Any, within: tuple[int, ...] = ()) -> str:
     """Like `repr`, without addresses. An optax optimiser's settings are in its functions' closures."""
     if id(value) in within:
@@ -122,7 +127,7 @@ def _described(value: Any, within: tuple[int, ...] = ()) -> str:
             f"{field.name}={_described(getattr(value, field.name), within)}"
             for field in dataclasses.fields(value)
             # A field that is newer than a checkpoint must not, at its default, keep that from resuming.
-            if not (field.metadata.get("added") and getattr(value, field.name) == field.default)
+            if not (field.metadata.get("added") and _is_default(getattr(value, field.name), field))
         )
         return f"{type(value).__name__}({', '.join(fields)})"
     if isinstance(value, tuple | list | Mapping):

@@ -6,6 +6,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from jhmm.alignment.references import reference_graphs, usable
 from jhmm.alignment.segments import in_sentences
 from jhmm.alignment.sentences import takes_direct_graphs
@@ -35,6 +37,7 @@ from jhmm.recognition.segmentation import fill_segments, segment_batches, segmen
 from jhmm.recognizer import Recognizer
 from jhmm.speakers.two_pass import by_transcripts
 from jhmm.training.passes.competitors import Competition, check_segments, denominator_for
+from jhmm.training.passes.folds import Folds, assign_folds
 from jhmm.training.passes.windows import LongRecordings
 from jhmm.training.recipe import Competitors, Denominator, TrainingLM
 
@@ -126,8 +129,14 @@ class Batcher:
         backend: BackendChoice = None,
         *,
         trained: bool = False,
+        folds: int = 1,
     ) -> None:
-        """If the model is `trained`, a discriminative criterion's references may stay near its alignment."""
+        """If the model is `trained`, a discriminative criterion's references may stay near its alignment.
+
+        Batches of lattices keep so many `folds` of the speakers apart.
+        """
+        self.num_folds = folds
+        self.fold_numbers: np.ndarray | None = None  # of each utterance
         self.model, self.utterances, self.backend = model, utterances, choose_backend(backend)
         self.folder, self.lookahead, self.hosts = competition.folder, lookahead, hosts
         self.worth, self.pruned = worth, wants_pruning(criterion) and not criterion.discriminative
@@ -172,7 +181,9 @@ class Batcher:
             self.short = Spool(segment_batches(model.acoustic, self.utterances, backend), backend.kept_bytes)
             return left_out
         if self.lattices:
-            batches, left_out = self.lattices.batches()
+            if self.num_folds > 1:
+                self.fold_numbers = assign_folds(pieces, self.num_folds, self.hosts)
+            batches, left_out = self.lattices.batches(self.fold_numbers)
         else:
             grammar, vocabulary, graph = self.grammar, self.vocabulary, self.graph
             rows = [row for row, utterance in enumerate(pieces) if not utterance.long]
@@ -200,6 +211,12 @@ class Batcher:
             backend.kept_bytes,
         )
         return left_out
+
+    def folds(self, model: AcousticModel) -> Folds | None:
+        """For cross-validated passes that start from this model, if those were asked for."""
+        if self.fold_numbers is None:
+            return None
+        return Folds.of(model, self.short, self.utterances, self.fold_numbers, self.hosts)
 
     def batches(self, model: AcousticModel, *, final: bool) -> tuple[Sequence[Batch], LeftOut]:
         """The windows of long recordings follow this model's alignment. See `LongRecordings.batches`."""

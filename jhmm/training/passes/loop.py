@@ -116,7 +116,13 @@ class Iterations:
     def _batch(self, model: AcousticModel, *, final: bool) -> None:
         self.batches = self.data.tally.accept(self.batcher.batches(model, final=final))
         self.run_pass = make_pass(
-            self.criterion, self.rule, self.batches, model, self.seed, self.session.devices
+            self.criterion,
+            self.rule,
+            self.batches,
+            model,
+            self.seed,
+            self.session.devices,
+            self.batcher.folds(model),
         )
         self.fresh = True
         rows = [

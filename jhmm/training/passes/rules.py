@@ -23,6 +23,7 @@ from jhmm.parallel.workers import map_batches
 from jhmm.recognizer import Recognizer
 from jhmm.reporting import log, track
 from jhmm.training.passes.devices import ONE, Devices, Resident, Running, Sweep, backend_of
+from jhmm.training.passes.folds import Folds
 from jhmm.training.passes.minibatches import Minibatches
 from jhmm.updates.conditional_gradient import ConditionalGradient
 from jhmm.updates.edges import with_edges
@@ -79,7 +80,11 @@ def collect(
 
 
 def _collect(
-    criterion: Criterion, model: AcousticModel, batches: Sequence[Batch], devices: Devices
+    criterion: Criterion,
+    model: AcousticModel,
+    batches: Sequence[Batch],
+    devices: Devices,
+    description: str | None = "Training",
 ) -> tuple[Statistics, list[Any]]:
     first = batches[:1]
     backend, packed = backend_of(first), first[0].pack(model.mixtures) if first else Packed.of(model.mixtures)
@@ -100,7 +105,7 @@ def _collect(
     sharing = 1 if backend.large_batches else sharing
     running = Running(functools.partial(Tally.empty, criterion, model), sharing)
     sweep = Sweep(devices, add_batch, criterion, model, packed, running=running)
-    objectives = list(sweep(slid(), "Training", len(batches)))
+    objectives = list(sweep(slid(), description, len(batches)))
     return sweep.total().statistics(), objectives
 
 
@@ -169,22 +174,34 @@ def make_pass(
     start: AcousticModel,
     seed: int,
     devices: Devices = ONE,
+    folds: Folds | None = None,
 ) -> Pass:
+    """`folds` are for a closed-form update."""
     criterion = _settle(criterion, start, batches, devices)
     if isinstance(rule, Descent):
         descent, offsets = _Descent(criterion, rule, batches, start, seed, devices), Offsets.zeros(start)
         return Pass(descent, _Progress(offsets, descent.optimiser.init(offsets), np.int32(0)))
     batches = Resident(batches, devices)
-    run: Any = _conditional_gradient if isinstance(rule, ConditionalGradient) else _closed_form
+    conditional = isinstance(rule, ConditionalGradient)
+    run: Any = _conditional_gradient if conditional else functools.partial(_closed_form, folds=folds)
     return Pass(lambda model, state: (run(criterion, rule, batches, model, devices).to_host(devices), state))
 
 
 def _closed_form(
-    criterion: Criterion, update: Update, batches: Sequence[Batch], model: AcousticModel, devices: Devices
+    criterion: Criterion,
+    update: Update,
+    batches: Sequence[Batch],
+    model: AcousticModel,
+    devices: Devices,
+    folds: Folds | None,
 ) -> PassResult:
     if criterion.needs_preparing:
         criterion, batches = _prepare(criterion, model, batches, devices)
-    statistics, objectives = _collect(criterion, model, batches, devices)
+    if folds:
+        local = functools.partial(_collect, criterion, devices=Devices(devices.count), description=None)
+        statistics, objectives = folds.collect(local, model, batches)
+    else:
+        statistics, objectives = _collect(criterion, model, batches, devices)
     model, info = update(model, statistics)
     return PassResult(model, objectives, statistics.support.occupancy, info.floored)
 

@@ -19,6 +19,7 @@ from jhmm.training.passes.loop import Iterations
 from jhmm.training.recipe import Recipe
 from jhmm.training.runtime import Session
 from jhmm.training.sizes import fixed_sizes
+from jhmm.updates.ebw import EBW
 from jhmm.updates.gradient import Descent
 
 REFINING_ITERATIONS = 8
@@ -93,6 +94,7 @@ def _iterate(
         worth,
         session.backend,
         trained=not sizes and session.checkpoints.version > 1,  # An older run ends as it began.
+        folds=int(rule.folds) if isinstance(rule, EBW) else 1,
     )
     pieces = data.tally.accept(batcher.cut())
     if batcher.on_segments:

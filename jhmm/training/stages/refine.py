@@ -5,10 +5,12 @@ import dataclasses
 from jhmm.alignment.segments import in_sentences
 from jhmm.criteria.ml_segment import SegmentML
 from jhmm.criteria.settings import Unset
+from jhmm.errors import require
 from jhmm.model.markov_graphs import prune_transitions, unfold_mixtures
 from jhmm.recognition.segmentation import fill_segments, segmented
 from jhmm.recognizer import Recognizer
 from jhmm.reporting import log
+from jhmm.speakers.ml_gaussians import with_likelihood_change
 from jhmm.training.data import TrainingData
 from jhmm.training.methods import LATTICE_ITERATIONS, Method, for_lattices
 from jhmm.training.recipe import Recipe
@@ -46,11 +48,16 @@ class Refine(Stage):
         recipe = self.recipe
         if session.checkpoints.version > 1:  # An older run ends as it began.
             recipe = with_lattice_defaults(recipe, model)
+        require(
+            getattr(recipe.rule, "folds", 1) == 1 or recipe.competition.on_lattices(recipe.criterion, model),
+            "Folds apply only to training on lattices. Leave them out, or ask for the lattice denominator.",
+        )
         if recipe is not self.recipe:
             settings = (" ".join(str(part).split()) for part in (recipe.criterion, recipe.rule))
             log.info("On word lattices: %s, with %s.", *settings)
         dev = data.decoded_dev(model, session.backend, measured_on(recipe, model, session))
-        return iterate(recipe, model, data.heard, dev, data, session)
+        refined = iterate(recipe, model, data.heard, dev, data, session)
+        return refined if recipe.criterion.discriminative else with_likelihood_change(model, refined)
 
 
 def with_lattice_defaults(recipe: Recipe, model: Recognizer) -> Recipe:

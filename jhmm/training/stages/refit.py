@@ -5,8 +5,6 @@ import functools
 import operator
 from collections.abc import Sequence
 
-import jax.numpy as jnp
-
 from jhmm.alignment.supervision import from_transcripts
 from jhmm.io.records import checksum
 from jhmm.model.acoustic import AcousticModel
@@ -52,16 +50,7 @@ class Refit(Stage):
             for rows in (range(len(data.heard)), range(len(data.heard), len(everything)))
         ]
         without, joined = (_reestimated(model.acoustic, parts) for parts in (frames[:1], frames))
-        floor = jnp.log(old.variance_floor)[None]
-        new = dataclasses.replace(
-            old,
-            means=old.means + (joined.means - without.means),
-            log_variances=jnp.maximum(
-                old.log_variances + (joined.log_variances - without.log_variances),
-                jnp.minimum(floor, old.log_variances),
-            ),
-            weight_logits=old.weight_logits + (joined.weight_logits - without.weight_logits),
-        )
+        new = old.shifted(without, joined)
         before = BeforeRefit(old, tuple(sorted({u.speaker for u in data.dev})), checksum(new))
         model = dataclasses.replace(model, acoustic=model.acoustic.with_mixtures(new), before_refit=before)
         return with_language_models(model, [*data.corpus, *data.dev])
