@@ -68,7 +68,9 @@ class Report:
             plot(self.tables).savefig(folder / f"{self.name}.png", dpi=80)
 
 
-def script(name: str, title: str, papers_corpus: str | None, *parts: Part, phones: bool = False) -> cyclopts.App:
+def script(
+    name: str, title: str, papers_corpus: str | None, *parts: Part, phones: bool = False
+) -> cyclopts.App:
     """A script that scores `phones` takes only the utterances whose phones are known."""
     known = {part.__name__.replace("_", "-"): part for part in parts}
 

@@ -148,7 +148,7 @@ class Settings:
         """The update with the optimiser that the options ask for. They are taken out of `given`."""
         import optax
 
-        from jhmm.training.methods import LEARNING_RATE
+        from jhmm.training.methods import GPD_RATE, LEARNING_RATE
         from jhmm.updates.gpd import GPD_PARAMETERS, gpd
         from jhmm.updates.gradient import Descent
 
@@ -164,7 +164,8 @@ class Settings:
             require(not others, f"--optimiser gpd has no step for {', '.join(others)}. Use adam.")
         if not (self.optimiser or "learning_rate" in given):
             return update
-        rate = given.pop("learning_rate", LEARNING_RATE if kind == "adam" else 1.0)
+        usual = {"adam": LEARNING_RATE, "gpd": GPD_RATE if self.published else 1.0, "sgd": 1.0}
+        rate = given.pop("learning_rate", usual[kind])
         require_positive("--learning-rate", rate)
         optimiser = {"adam": optax.adam, "sgd": optax.sgd, "gpd": gpd}[kind](rate)
         if descends:

@@ -22,7 +22,8 @@ def candidates(scores: Float[Array, "frame pdf"], graphs: Graphs, log_priors: Pr
     priors = jnp.zeros_like(scores[0]) if log_priors is None else log_priors
     correct = jnp.maximum(path.pdfs, 0)[:, None]
     claims = jnp.where(units[None] == units[correct], -jnp.inf, SHARPNESS * scores + priors[None])
-    if graphs.competitors.schedule:
+    # A reference that is held near an alignment has a schedule too, and stands in for absent competitors.
+    if graphs.competitors.schedule and graphs.competitors is not graphs.reference:
         present = posteriors(graphs.competitors, jnp.zeros_like(scores), graphs.length) > 0
         claims = jnp.where(present, claims, -jnp.inf)
     claims, wrong = jax.lax.top_k(claims, min(WRONG_STATES, scores.shape[1]))

@@ -27,6 +27,7 @@ from jhmm.updates.gradient import Descent
 from jhmm.updates.update import MIXTURES, Update
 
 LEARNING_RATE = 0.008
+GPD_RATE = 100.0  # for steps on the whole corpus
 
 
 class Method(NamedTuple):
@@ -58,7 +59,7 @@ _ON_LATTICES: dict[type, dict[str, float]] = {
     SMBR: {"acoustic_scale": 0.05, "smoothing": 800.0},
 }
 LATTICE_ITERATIONS = 2  # with those. A third overfits.
-_GPD = Descent(gpd(), GPD_PARAMETERS, batches_per_step=0)
+_GPD = Descent(gpd(GPD_RATE), GPD_PARAMETERS, batches_per_step=0)
 _PUBLISHED = {
     "mmi": Method(
         MMI(0.1, cancel=False, temperature=1.0), EBW(1, 0, 0, parameters=MIXTURES, pooling=0, folds=1)

@@ -4,6 +4,8 @@ import dataclasses
 
 import jax
 import numpy as np
+import optax
+import pytest
 from numpy.testing import assert_allclose
 
 import jhmm
@@ -26,7 +28,8 @@ def test_a_state_beside_the_path_has_the_frames_of_what_it_could_replace():
     ]
 
 
-def test_training_on_held_references_gives_the_model_that_whole_ones_do(monkeypatch):
+@pytest.mark.parametrize(("criterion", "update"), [(jhmm.MMI(), None), (jhmm.MCMI(), optax.sgd(3.0))])
+def test_training_on_held_references_gives_the_model_that_whole_ones_do(monkeypatch, criterion, update):
     truth = talker()
     features, texts, _ = zip(*(talk(truth, 25, seed) for seed in range(4)), strict=True)
     old = truth.acoustic.mixtures
@@ -38,7 +41,7 @@ def test_training_on_held_references_gives_the_model_that_whole_ones_do(monkeypa
     monkeypatch.setattr(batching, "near_alignments", lambda *given: held.append(1) or near_alignments(*given))
 
     def trained():
-        model = jhmm.fit(features, texts, criterion=jhmm.MMI(), iterations=1, init=start)
+        model = jhmm.fit(features, texts, criterion=criterion, update=update, iterations=1, init=start)
         return jax.device_get(model.acoustic.mixtures.means)
 
     found = trained()
