@@ -17,6 +17,7 @@ from pathlib import Path
 import cyclopts
 
 from experiments.benchmarks import librispeech_report
+from experiments.harness.report import commit
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "docs" / "figures"
@@ -54,8 +55,7 @@ class Result:
             printed += [text.strip()] * command.startswith("python -m experiments")
         if not printed:
             raise SystemExit("No command printed a table. End them with `python -m experiments.errors`.")
-        commit = subprocess.check_output(["git", "rev-parse", "--short", "HEAD"], cwd=ROOT, text=True)
-        return Result(self.commands, commit.strip(), "\n\n".join(printed).splitlines())
+        return Result(self.commands, commit(), "\n\n".join(printed).splitlines())
 
 
 def filled(page: str, folder: Path = FOLDER) -> str:

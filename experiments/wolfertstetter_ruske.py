@@ -1,23 +1,22 @@
 """Tables 1 to 4 of Wolfertstetter and Ruske's paper.
 
-python -m experiments.wolfertstetter_ruske an4 WORK
+python -m experiments.wolfertstetter_ruske LibriSpeech WORK
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jhmm
 from experiments.harness.report import script
 from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
 
 GROUPS = "means,variances,mixture_weights,state_weights"
 NO_LM: dict[str, Any] = {"lm_weight": 0, "insertion_penalty": 0}
-RATES = 1, 10, 100  # times the default steps of the paper's update
+RATES = 30, 100, 300  # times the default steps of the paper's update
 GIVEN = """\
-The ML HMMs align the segments. Training is by Adam, unless a row says otherwise. The paper's update has
-`--learning-rate {}`, which is the best of {} for the HMMs on development data."""
+The ML HMMs align the segments. Training is by Adam, unless a row says otherwise. Joint training has 6
+iterations, and sequential training 2 for each group of parameters. The paper's update has 3, with the rate
+that suits the HMMs: {}"""
 FREE = """\
 The paper's errors are 100 less its recognition rate, plus its insertions. As there, the first four rows have
 no language model and no penalty, so each keeps its last iteration. R alone takes steps 25 times as long as in
@@ -25,33 +24,24 @@ joint training, and sequential training goes on from it."""
 
 
 def _ml(study: Study, kind: str) -> System:
-    """About 500 Gaussians, as in the paper."""
-    hmm = study.monophones(gaussians=4)
-    return study.train(hmm, topology="smg") if kind == "SMG" else hmm
+    """About 500 Gaussians, as in the paper. More passes raise the graphs' likelihood, and nothing else."""
+    hmm = study.control()
+    return study.train(hmm, topology="smg", iterations=4) if kind == "SMG" else hmm
 
 
 def _groups(kind: str) -> str:
     return GROUPS.replace("mixture_weights,", "") if kind == "SMG" else GROUPS
 
 
-def _as_published(study: Study, kind: str, rate: int) -> System:
-    options: dict[str, Any] = {"parameters": _groups(kind), "published": True, "learning_rate": rate}
-    return study.train(_ml(study, kind), criterion="mce-segment", iterations=3, **options)
-
-
-@functools.cache
-def _rate(study: Study) -> int:
-    def errors(rate: int) -> float:
-        log = jhmm.load(_as_published(study, "HMM", rate).folder).log
-        return [iteration.dev_error or 0 for iteration in log if iteration.kept][-1]
-
-    return RATES[0] if study.quick else min(RATES, key=errors)
+def _as_published(kind: str) -> dict[str, Any]:
+    return {"criterion": "mce-segment", "published": True, "iterations": 3, "parameters": _groups(kind)}
 
 
 def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Table:
-    ml, hmm, rate = _ml(study, kind), _ml(study, "HMM"), _rate(study)
+    ml, hmm = _ml(study, kind), _ml(study, "HMM")
+    rate = study.tuned("learning_rate", RATES, hmm, **_as_published("HMM"))
     table = Table(f"Table {number}: {kind}s, in given segments", "segments")
-    table.note = GIVEN.format(rate, ", ".join(map(str, RATES)))
+    table.note = GIVEN.format(rate.note)
 
     def add(name: str, paper: float | None, **options: Any) -> None:
         options.setdefault("parameters", _groups(kind))
@@ -60,10 +50,10 @@ def _given(study: Study, number: int, kind: str, papers: Sequence[float]) -> Tab
 
     table.add("ML", study.segments(ml, hmm), paper=papers[0])
     add("joint", papers[1], iterations=6)
-    published = study.segments(_as_published(study, kind, rate), hmm)
+    published = study.segments(study.train(ml, **_as_published(kind), learning_rate=rate.value), hmm)
     table.add("joint, the paper's update", published, "ML", paper=papers[1])
-    add("sequential", papers[2], iterations=3, sequential=True)
-    add("state weights alone", papers[3], iterations=3, parameters="state_weights")
+    add("sequential", papers[2], iterations=2, sequential=True)
+    add("state weights alone", papers[3], iterations=2, parameters="state_weights")
     table.claim(f"MCE helps {kind}s in given segments, with Adam", "joint", "ML")
     table.claim(f"It helps {kind}s with the paper's update", "joint, the paper's update", "ML")
     table.claim(f"Joint training of {kind}s is as good as sequential", "joint", "sequential", level=True)
@@ -123,6 +113,7 @@ app = script(
     'Wolfertstetter and Ruske, "Discriminative Training of Stochastic Markov Graphs for Speech Recognition"',
     "the German Diphon database",
     *(hmm_segments, smg_segments, hmm_free, smg_free),
+    phones=True,
 )
 
 if __name__ == "__main__":

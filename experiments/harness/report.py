@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import subprocess
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -26,6 +27,7 @@ class Report:
     seed: int
     quick: bool
     parts: Sequence[Table | str]
+    commit: str = ""
 
     @classmethod
     def read(cls, file: Path) -> "Report":
@@ -40,7 +42,8 @@ class Report:
     def markdown(self) -> str:
         """From the second level of headings."""
         corpora = f"The paper's corpus is {self.papers_corpus}. " * bool(self.papers_corpus)
-        corpora += f"jhmm ran on {self.corpus}, with seed {self.seed}."
+        corpora += f"jhmm ran on {self.corpus}, with seed {self.seed}"
+        corpora += f", at commit {self.commit}." if self.commit else "."
         blocks = [
             f"## {self.title}",
             corpora + " **This is a quick run: its figures mean nothing.**" * self.quick,
@@ -66,6 +69,15 @@ class Report:
     def draw(self, folder: Path) -> None:
         if self.tables:
             plot(self.tables).savefig(folder / f"{self.name}.png", dpi=80)
+
+
+def commit() -> str:
+    """The one that is checked out, or "" outside a repository."""
+    command = "git rev-parse --short HEAD"
+    found = subprocess.run(
+        command, shell=True, cwd=Path(__file__).parent, capture_output=True, text=True, check=False
+    )
+    return found.stdout.strip()
 
 
 def script(
@@ -102,7 +114,7 @@ def script(
         whole = read_corpus(corpus)
         study = Study(for_phones(whole) if phones else whole, work, seed, quick)
         found = [known[part_name](study) for part_name in only]
-        report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, found)
+        report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, found, commit())
         report.write(study.results)
         print(f"{report.markdown()}\nWrote {study.results / name}.json, .md and .png.")
 

@@ -106,7 +106,8 @@ class Study:
         """The value of a free constant that gives the fewest errors on development data."""
 
         def errors(value: float) -> float:
-            log = jhmm.load(self.train(start, **options, **{option: value}).folder).log
+            settings = options | {option: value}
+            log = jhmm.load(self.train(start, **settings).folder).log
             return [iteration.dev_error or 0 for iteration in log if iteration.kept][-1]
 
         best = grid[len(grid) // 2] if self.quick else min(grid, key=errors)

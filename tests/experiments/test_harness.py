@@ -1,13 +1,14 @@
 import dataclasses
 import json
+from types import SimpleNamespace
 
 import pytest
 
 import jhmm
 from experiments import page
-from experiments.harness.corpora import read_corpus
+from experiments.harness.corpora import for_phones, read_corpus
 from experiments.harness.report import Report
-from experiments.harness.study import Outcome
+from experiments.harness.study import Outcome, Study, System
 from experiments.harness.tables import Table
 from jhmm.recognizer import Iteration
 from tests.experiments import trees
@@ -53,6 +54,34 @@ def test_the_real_corpora_are_read_whole(data, name, sizes):
     assert set(speakers(corpus.dev)).isdisjoint(speakers(corpus.train + corpus.test))
 
 
+def test_librispeech_is_read_whole_and_for_phones_without_unknown_words(data):
+    corpus = read_corpus(data / "librispeech")
+    assert (len(corpus.train), sum(len(recording.words) for recording in corpus.test)) == (1519, 10_022)
+    assert all(recording.audio.exists() for recording in corpus.train + corpus.dev + corpus.test)
+    known = {line.split()[0] for line in corpus.lexicon.read_text().splitlines()}
+    kept = {recording.id for recording in for_phones(corpus).train}
+    assert len(kept) == 925
+    assert all((recording.id in kept) == known.issuperset(recording.words) for recording in corpus.train)
+
+
+def test_librispeech_names_the_files_that_it_lacks(tmp_path):
+    trees.write_lines(tmp_path / "train/1/2/1-2.trans.txt", ["1-2-0 A"])
+    with pytest.raises(SystemExit, match=r"no dev and no test and no lexicon\.txt and no lm\.arpa\.gz"):
+        read_corpus(tmp_path)
+
+
+@pytest.mark.parametrize(("grid", "best", "edge"), [((1, 3, 9), 3, False), ((0.5, 1, 2), 2, True)])
+def test_a_constant_is_tuned_by_the_kept_iteration_and_an_edge_is_named(monkeypatch, grid, best, edge):
+    def load(rate):
+        line = Iteration("MCE", 1, 1, 0.0, abs(rate - 3), "segments", 1.0, kept=True)
+        return SimpleNamespace(log=[line, dataclasses.replace(line, dev_error=rate, kept=False)])
+
+    monkeypatch.setattr(jhmm, "load", load)
+    study = SimpleNamespace(quick=False, train=lambda start, learning_rate: System(learning_rate, start))
+    tuned = Study.tuned(study, "learning_rate", grid, None)
+    assert (tuned.value, "edge" in tuned.note) == (best, edge) and f"`--learning-rate {best}`" in tuned.note
+
+
 def test_another_folder_is_refused(tmp_path):
     with pytest.raises(SystemExit, match="not the top folder"):
         read_corpus(tmp_path)
@@ -60,15 +89,25 @@ def test_another_folder_is_refused(tmp_path):
 
 def test_a_claim_holds_fails_or_lies_within_noise():
     table, log = Table("", "words"), [Iteration("ML", 1, 1, 0.0, 1.0, "words", 1.0)]
-    for wrong, paper in {40: 10, 39: 9, 20: None}.items():
+    for wrong, paper in {40: 10, 39: 9.5, 20: None}.items():
         errors = jhmm.error_rate(["a"] * 100, ["b"] * wrong + ["a"] * (100 - wrong))
         table.add(str(wrong), Outcome(errors, 1, log), "40", paper=paper)
     for system, against in (("20", "40"), ("40", "20"), ("39", "40"), ("40", "40")):
         table.claim("", system, against)
     table.claim("", "40", "39", level=True)
     assert [claim.verdict for claim in table.claims] == ["held", "failed", "within noise", "failed", "held"]
-    assert (table.rows[1].comparison.gain, table.rows[1].comparison.paper_gain) == (0.025, 0.1)
+    assert (table.rows[1].comparison.gain, table.rows[1].comparison.paper_gain) == (0.025, 0.05)
     assert Table.of(json.loads(json.dumps(dataclasses.asdict(table)))).markdown() == table.markdown()
+
+
+def test_a_gain_within_noise_has_failed_if_its_interval_rules_out_the_papers():
+    table, log = Table("", "words"), [Iteration("ML", 1, 1, 0.0, 1.0, "words", 1.0)]
+    for wrong, paper in {40: 10, 39: 5}.items():
+        errors = jhmm.error_rate(["a"] * 100, ["b"] * wrong + ["a"] * (100 - wrong))
+        table.add(str(wrong), Outcome(errors, 1, log), paper=paper)
+    table.claim("", "39", "40")
+    [claim] = table.claims
+    assert claim.verdict == "failed" and claim.comparison.interval[0] <= 0.025 < claim.comparison.interval[1]
 
 
 def test_a_note_that_two_tables_share_is_given_once():
