@@ -102,10 +102,10 @@ def score(
         other = errors_of(against)
         known = not math.isnan(probability := result.probability_better(other))
         report |= {"against": _totals(other), "probability_better": probability if known else None}
-        low, high = result.gain_interval(other)
-        report["gain_interval"] = (low, high) if known else None
+        report["gain_interval"] = gains = result.gain_interval(other) if known else None
         lines.append(f"{against}: {other}")
-        if known:
+        if gains:
+            low, high = gains
             lines.append(f"Share of the errors that {hyp} removes: 95% interval {low:.1%} to {high:.1%}")
             lines.append(f"Probability that {hyp} is better: {probability:.3f}")
     print(json_module.dumps(report) if json else "\n".join(lines))
