@@ -114,32 +114,42 @@ def _lattices(
         if utterance.lattice:
             keep(utterance, _checked(utterance.lattice, f"The lattice of {utterance.id}", utterance, loop))
         elif utterance.id in files:
-            keep(
-                utterance,
-                _checked(read_lattice(files[utterance.id]), str(files[utterance.id]), utterance, loop),
-            )
+            lattice = read_lattice(files[utterance.id])
+            if not _of_another_cut(lattice, utterance):
+                keep(utterance, _checked(lattice, str(files[utterance.id]), utterance, loop))
     lacking = [utterance for utterance in utterances if utterance.id not in places]
     require(
-        any(hosts.gathered(bool(places))) or not files,
+        any(hosts.gathered(bool(places) or any(u.id in files for u in lacking))) or not files,
         f"The lattices in {folder} are of other utterances, such as {some(files, 3)}. Give another folder.",
     )
     if lacking:
         log.info("Making %d lattices.", len(lacking))
-        kept = folder and LatticeFolder(folder, (utterance.id for utterance in lacking))
+        kept = folder and LatticeFolder(folder, (u.id for u in lacking if u.id not in files))
         made = lattices_of(Adapted(model.acoustic, lacking), loop, model.weights_for(loop), BEAMS)
         for utterance, lattice in zip(lacking, made, strict=True):
             keep(utterance, lattice)
-            if kept:
+            if kept and utterance.id not in files:
                 kept.store(utterance.id, lattice)
     log.info("Marking lattices that have %.1f words on the average frame.", density)
     return Spool((spool[places[utterance.id]] for utterance in utterances), memory=0), density
 
 
+def _of_another_cut(lattice: Lattice, utterance: Utterance) -> bool:
+    """A piece of a recording is named by its first frame, and another alignment may end it elsewhere."""
+    is_piece = utterance.segments is not None
+    return (
+        is_piece and abs(lattice.frames - len(utterance.features)) > SLACK and _same_audio(lattice, utterance)
+    )
+
+
+def _same_audio(lattice: Lattice, utterance: Utterance) -> bool:
+    return not (lattice.audio and utterance.entry) or lattice.audio == audio_digest(utterance.entry)
+
+
 def _checked(lattice: Lattice, name: str, utterance: Utterance, loop: Loop) -> Lattice:
     frames, known = len(utterance.features), loop.vocabulary.numbers
     require(
-        abs(lattice.frames - frames) <= SLACK
-        and (not (lattice.audio and utterance.entry) or lattice.audio == audio_digest(utterance.entry)),
+        abs(lattice.frames - frames) <= SLACK and _same_audio(lattice, utterance),
         f"{name} belongs to other audio than {utterance.id}. Make the lattices again.",
     )
     unknown = sorted(
