@@ -12,7 +12,7 @@ from experiments.harness.tables import Table
 
 GROUPS = "means,variances,mixture_weights,state_weights"
 NO_LM: dict[str, Any] = {"lm_weight": 0, "insertion_penalty": 0}
-RATES = 30, 100, 300  # times the default steps of the paper's update
+RATES = 10, 30, 100, 300  # times the default steps of the paper's update
 GIVEN = """\
 The ML HMMs align the segments. Training is by Adam, unless a row says otherwise. Joint training has 6
 iterations, and sequential training 2 for each group of parameters. The paper's update has 3, with the rate

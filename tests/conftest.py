@@ -31,7 +31,7 @@ SLOW = (
     "test_notebooks.py",
     "test_manual.py",
     "experiments/test_harness.py::test_the_real_corpora_are_read_whole",
-    "experiments/test_harness.py::test_librispeech_is_read_whole",
+    "experiments/test_harness.py::test_librispeech_is_read_whole_and_for_phones_without_unknown_words",
     # Tests that start JAX in other processes
     "cli/test_processes.py",
     "cli/test_demo.py",

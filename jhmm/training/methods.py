@@ -27,7 +27,7 @@ from jhmm.updates.gradient import Descent
 from jhmm.updates.update import MIXTURES, Update
 
 LEARNING_RATE = 0.008
-GPD_RATE = 100.0  # for steps on the whole corpus
+GPD_RATE = 30.0  # for steps on the whole corpus. At 100 they oscillate on LibriSpeech.
 
 
 class Method(NamedTuple):

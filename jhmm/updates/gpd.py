@@ -32,7 +32,7 @@ def gpd(
     14 get the gradient along their constraint, which differs in the second order of the step.
 
     Args:
-        learning_rate: multiplies all the step sizes. Steps on the whole corpus need about 100, which is
+        learning_rate: multiplies all the step sizes. Steps on the whole corpus need about 30, which is
             what `as_published` has.
         means: the step size in eq. 11.
         variances: that in eq. 12.
