@@ -27,9 +27,8 @@ This page sets each of the five papers' tables beside jhmm's own, and says wheth
 `python -m experiments.page` writes this page from those files.
 The corpora are far smaller than most of the papers', so compare gains, not errors.
 Brackets have 95% bootstrap intervals over utterances, and seconds are of two CPU cores.
-AN4's test set has 773 words, so it cannot confirm a gain of a few percent, and of so many verdicts one or two
-may be chance. [Results](../results.md) has the criteria on speechocean, whose test set is far larger,
-and says which commit these figures are of.
+Each section names its corpus. AN4's test set has 773 words, so it cannot confirm a gain of a few percent.
+Of so many verdicts one or two may be chance. [Results](../results.md) has the criteria on speechocean too.
 """
 
 
