@@ -22,10 +22,11 @@ def plot(tables: Sequence[Table]) -> Plot:
     for table, (left, right) in zip(tables, panels, strict=True):
         seen, styles = Counter[str](), []
         for row in table.rows:
-            variant = seen[row.criterion]
-            seen[row.criterion] += 1
+            criterion = row.criterion.partition(" ")[0]  # Sequential training adds the parameters' name.
+            variant = seen[criterion]
+            seen[criterion] += 1
             marker, dashes = MARKERS[variant % len(MARKERS)], DASHES[variant % len(DASHES)]
-            styles.append((row, {"color": colour_of(row.criterion), "marker": marker, "linestyle": dashes}))
+            styles.append((row, {"color": colour_of(criterion), "marker": marker, "linestyle": dashes}))
         _test_errors(left, table, styles)
         _dev_errors(right, table.rows[-1].dev_tokens, styles)
     return figure
