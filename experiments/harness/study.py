@@ -106,7 +106,7 @@ class Study:
         """The value of a free constant that gives the fewest errors on development data."""
 
         def errors(value: float) -> float:
-            settings = options | {option: value}
+            settings: dict[str, Any] = options | {option: value}
             log = jhmm.load(self.train(start, **settings).folder).log
             return [iteration.dev_error or 0 for iteration in log if iteration.kept][-1]
 
