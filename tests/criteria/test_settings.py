@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhmm
-from jhmm.criteria.settings import with_array_settings
+from jhmm.criteria.settings import Unset, with_array_settings
 from jhmm.training.methods import DEFAULTS
 from jhmm.updates.map import MAP
 from jhmm.updates.pooled import PooledEM
@@ -50,7 +50,8 @@ def traces():
 
 def assert_maps_and_differentiates(function, tunable):
     """In all settings at once, each in its own direction. The oracle is a loop over Python numbers."""
-    names = [f.name for f in dataclasses.fields(tunable) if type(getattr(tunable, f.name)) in (float, int)]
+    numbers = (float, int, Unset) if isinstance(tunable, jhmm.Criterion) else (float, int)
+    names = [f.name for f in dataclasses.fields(tunable) if type(getattr(tunable, f.name)) in numbers]
     names = [name for name in names if name != "components"]
 
     def at(step):
