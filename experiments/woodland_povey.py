@@ -1,6 +1,6 @@
 """Tables 1 to 6 of Woodland and Povey's paper.
 
-python -m experiments.woodland_povey an4 WORK
+python -m experiments.woodland_povey LibriSpeech WORK
 """
 
 from pathlib import Path
@@ -8,28 +8,39 @@ from typing import Any
 
 from experiments.harness.corpora import by_speaker
 from experiments.harness.report import script
-from experiments.harness.study import Study, System
+from experiments.harness.study import Study, System, Tuned
 from experiments.harness.tables import Table
 
-LARGE, SMALL = 4, 2  # Gaussians in a state. The paper has 12 and 6, and more data for each.
+LARGE, SMALL = (
+    4,
+    2,
+)  # Gaussians in a state. On five hours each has as many frames as with the paper's 12 and 6.
+SCALES = 0.025, 0.05, 0.1  # The paper takes the inverse of its LM weight.
+PUBLISHED: dict[str, Any] = {"criterion": "mmi", "published": True, "iterations": 3, "training_lm": "unigram"}
 METHOD = """\
 In all tables MMI has the paper's settings, and trains on the lattices of table 2's ML triphones, marked
-anew. It keeps the best of 4 iterations on development data. The paper's figures are of its best iteration."""
+anew. It keeps the best of 3 iterations on development data. The paper's figures are of its best iteration.
+Table 2's unigram system chose {}"""
 
 
 def _ml(study: Study, gaussians: int = SMALL, context: str = "triphone", data: Path | None = None) -> System:
-    start = study.monophones(data=data, gaussians=1 if study.quick else None)  # A model cannot shrink.
-    return study.train(start, data=data, context=context, gaussians=gaussians)
+    start = study.monophones(data=data, gaussians=1 if study.quick else None, **study.for_words)
+    return study.train(start, data=data, context=context, gaussians=gaussians, passes=study.passes)
+
+
+def _scale(study: Study) -> Tuned:
+    """Its first run makes the lattices."""
+    return study.tuned("acoustic_scale", SCALES, _ml(study), **PUBLISHED, lattices=study.lattices(_ml(study)))
 
 
 def _mmi(study: Study, start: System, **options: Any) -> System:
-    usual: dict[str, Any] = {"criterion": "mmi", "published": True, "iterations": 4, "training_lm": "unigram"}
-    return study.train(start, lattices=study.lattices(_ml(study)), **usual | options)
+    usual = PUBLISHED | {"acoustic_scale": _scale(study).value, "lattices": study.lattices(_ml(study))}
+    return study.train(start, **usual | options)
 
 
 def scaling(study: Study) -> Table:
-    table = Table("Table 1: acoustic against LM scaling", "words", ["iterations"], METHOD)
-    ml = _ml(study, LARGE)
+    table = Table("Table 1: acoustic against LM scaling", "words", ["iterations"])
+    table.note, ml = METHOD.format(_scale(study).note), _ml(study, LARGE)
     table.add("ML", study.words(ml), paper=50.6)
     acoustic, language = (
         _mmi(study, ml, training_lm="bigram", scaling=scaled) for scaled in ("acoustic", "language")
@@ -45,7 +56,8 @@ def lattice_lm(study: Study) -> Table:
     table.add("ML", study.words(ml), paper=51.5)
     table.add("bigram", study.words(_mmi(study, ml, training_lm="bigram")), "ML", paper=49.8)
     table.add("unigram", study.words(_mmi(study, ml)), "ML", paper=49.6)
-    table.add("unigram, jhmm's defaults", study.words(_mmi(study, ml, published=False)), "ML")
+    own = study.train(ml, criterion="mmi", lattices=study.lattices(ml))
+    table.add("unigram, jhmm's defaults", study.words(own), "ML")
     table.add("ML, twice the size", study.words(_ml(study, LARGE)), paper=50.6)
     table.claim("MMI beats ML", "unigram", "ML")
     table.claim("A unigram in the lattices beats a bigram", "unigram", "bigram")

@@ -93,22 +93,31 @@ class Study:
             raise SystemExit(f"This script needs phones, and {self.corpus.name} has none.")
         return self.train(lexicon=self.corpus.lexicon, **options)
 
+    @property
+    def for_words(self) -> dict[str, Any]:
+        """The options of a first system whose words are scored. It keeps the language model, so that its
+        successors' search weights and iterations are chosen with the one that decodes the test data."""
+        return {"lm": self.corpus.language_model, "passes": self.passes}
+
+    @property
+    def passes(self) -> str | None:
+        """LibriSpeech's utterances are long, so even a part of it is trained on kept alignments."""
+        return "aligned" if self.corpus.name.startswith("LibriSpeech") else None
+
     def control(self, **options: Any) -> System:
         """The ML monophones from which every experiment on phones starts, and against which it is set.
 
         They go on by Baum-Welch at their full size, so that no criterion gains from mere iterations.
         """
         gaussians = 11 if self.corpus.name == "TIMIT" else 4  # as in the papers on MARS and on MCE
-        passes = "aligned" if self.corpus.name.startswith("LibriSpeech") else None  # Its utterances are long.
-        return self.train(self.monophones(gaussians=gaussians, passes=passes, **options), criterion="ml")
+        return self.train(self.monophones(gaussians=gaussians, passes=self.passes, **options), criterion="ml")
 
     def tuned(self, option: str, grid: Sequence[float], start: System, **options: Any) -> Tuned:
         """The value of a free constant that gives the fewest errors on development data."""
 
         def errors(value: float) -> float:
             settings: dict[str, Any] = options | {option: value}
-            log = jhmm.load(self.train(start, **settings).folder).log
-            return [iteration.dev_error or 0 for iteration in log if iteration.kept][-1]
+            return _dev_errors(self.train(start, **settings).folder)
 
         best = grid[len(grid) // 2] if self.quick else min(grid, key=errors)
         edge = " That is at the edge of the grid." * (best in (grid[0], grid[-1]))
@@ -117,11 +126,8 @@ class Study:
         return Tuned(best, f"{flag}, the best of {values} on development data.{edge}")
 
     def lattices(self, system: System) -> Path:
-        """A folder of the training data's lattices, under the system's own bigram."""
-        folder = self.place("lattices", system)
-        if not (done := folder.with_suffix(".hyp")).exists():
-            self.run("decode", system.folder, self.training, out=done, lattices=folder)
-        return folder
+        """The folder for a system's lattices of the training data. The first run that is given it fills it."""
+        return self.place("lattices", system)
 
     def words(self, system: System, **options: Any) -> Outcome:
         if self.corpus.phone_map:
@@ -170,6 +176,11 @@ class Study:
         model = jhmm.load(system.folder)
         before = len(jhmm.load(system.start.folder).log) if system.start else 0
         return Outcome(errors, model.acoustic.mixtures.num_gaussians, model.log[before:])
+
+
+@functools.cache
+def _dev_errors(model: Path) -> float:
+    return [iteration.dev_error or 0 for iteration in jhmm.load(model).log if iteration.kept][-1]
 
 
 def _few(recordings: Sequence[Recording], count: int) -> list[Recording]:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from jhmm.backends.backend import Backend
 from jhmm.decoding.beam import BeamDecoder
@@ -33,7 +32,6 @@ NOISE = 0.25
 # Lattices are rescored on this one, round the weights that made them.
 FINE_RATIO, FINE_STEP = 1.08, 0.25  # from one LM weight to the next, and likewise for the penalty
 REACH = 7, 4  # steps on each side, along those two
-SMOOTHING = 1.5, 1.0  # in steps
 PILOT_FRAMES, PILOT_ROUNDS = 12_000, 4  # A lattice favours its own weights, so a few frames look ahead.
 
 
@@ -163,11 +161,10 @@ class DevSet:
             places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
             counts = count_errors([reference] * len(places), list(places))[:, :3].sum(1)
             errors += counts[[places[text] for text in texts]]
-        smooth = gaussian_filter(errors.reshape(len(rungs), -1).astype(float), SMOOTHING, mode="nearest")
         # Noise grows with the root of the errors, and so does the price of leaving the start: a factor
         # of e in the LM weight, or a penalty of two LM weights, must remove that many.
         moves = (np.array(list(map(_steps, grid))) - _steps(start)) * [[math.log(FINE_RATIO), FINE_STEP / 2]]
-        best = int(np.argmin(smooth.ravel() + math.sqrt(smooth.min() + 1) * (moves**2).sum(1)))
+        best = int(np.argmin(_trend(moves, errors) + math.sqrt(errors.min() + 1) * (moves**2).sum(1)))
         return grid[best], int(errors[best])
 
     def _walk(self, model: AcousticModel, start: SearchWeights) -> tuple[SearchWeights, float]:
@@ -188,6 +185,16 @@ class DevSet:
             if errors[here] - errors[best] <= NOISE * math.sqrt(errors[here] * 100 / self.tokens):
                 return weights(here), errors[here]
             here = best
+
+
+def _trend(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The quadratic that fits the errors at these points of a plane best.
+
+    The errors of a sample have dips a few steps wide, which other speakers do not share.
+    """
+    x, y = points.T
+    terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
+    return terms @ np.linalg.lstsq(terms, errors)[0]
 
 
 def _weights(rung: int, step: int) -> SearchWeights:
