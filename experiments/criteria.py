@@ -3,6 +3,7 @@
 python -m experiments.criteria LibriSpeech WORK
 """
 
+from experiments.harness.corpora import for_phones
 from experiments.harness.report import script
 from experiments.harness.study import Study
 from experiments.harness.tables import Table
@@ -37,7 +38,7 @@ def published(study: Study) -> Table:
     return table
 
 
-app = script("criteria", "All criteria, from one model", None, defaults, published, phones=True)
+app = script("criteria", "All criteria, from one model", None, defaults, published, select=for_phones)
 
 if __name__ == "__main__":
     app()

@@ -21,7 +21,7 @@ def _tied(study: Study, context: str = "triphone", **options: Any) -> System:
 def _on_lattices(study: Study, criterion: str) -> System:
     """The first criterion makes the lattices."""
     start = _tied(study)
-    return study.train(start, criterion=criterion, iterations=2, lattices=study.lattices(start))
+    return study.train(start, criterion=criterion, iterations=2, lattices=study.place("unigram", start))
 
 
 def contexts(study: Study) -> Table:

@@ -6,6 +6,7 @@ python -m experiments.tyagi LibriSpeech WORK
 from typing import Any
 
 import jhmm
+from experiments.harness.corpora import for_phones
 from experiments.harness.report import script
 from experiments.harness.study import Study, System, Tuned
 from experiments.harness.tables import Table
@@ -77,7 +78,7 @@ app = script(
     'Tyagi, "Maximum Accept and Reject (MARS) training of HMM-GMM speech recognition systems"',
     "TIMIT",
     *(iterations, beside_mmi, broad_classes, another_lm),
-    phones=True,
+    select=for_phones,
 )
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ python -m experiments.wolfertstetter_ruske LibriSpeech WORK
 from collections.abc import Sequence
 from typing import Any
 
+from experiments.harness.corpora import for_phones
 from experiments.harness.report import script
 from experiments.harness.study import Study, System
 from experiments.harness.tables import Table
@@ -113,7 +114,7 @@ app = script(
     'Wolfertstetter and Ruske, "Discriminative Training of Stochastic Markov Graphs for Speech Recognition"',
     "the German Diphon database",
     *(hmm_segments, smg_segments, hmm_free, smg_free),
-    phones=True,
+    select=for_phones,
 )
 
 if __name__ == "__main__":

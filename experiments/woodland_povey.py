@@ -6,7 +6,7 @@ python -m experiments.woodland_povey LibriSpeech WORK
 from pathlib import Path
 from typing import Any
 
-from experiments.harness.corpora import by_speaker
+from experiments.harness.corpora import by_speaker, for_lattices
 from experiments.harness.report import script
 from experiments.harness.study import Study, System, Tuned
 from experiments.harness.tables import Table
@@ -14,7 +14,7 @@ from experiments.harness.tables import Table
 LARGE, SMALL = (
     4,
     2,
-)  # Gaussians in a state. On five hours each has as many frames as with the paper's 12 and 6.
+)  # Gaussians in a state. The paper has 12 and 6, and a few more frames for each.
 SCALES = 0.025, 0.05, 0.1  # The paper takes the inverse of its LM weight.
 PUBLISHED: dict[str, Any] = {"criterion": "mmi", "published": True, "iterations": 3, "training_lm": "unigram"}
 METHOD = """\
@@ -29,7 +29,6 @@ def _ml(study: Study, gaussians: int = SMALL, context: str = "triphone", data: P
 
 
 def _scale(study: Study) -> Tuned:
-    """Its first run makes the lattices."""
     return study.tuned("acoustic_scale", SCALES, _ml(study), **PUBLISHED, lattices=study.lattices(_ml(study)))
 
 
@@ -117,6 +116,7 @@ app = script(
     'Woodland and Povey, "Large Scale MMIE Training for Conversational Telephone Speech Recognition"',
     "18 to 265 hours of Hub5",
     *(scaling, lattice_lm, amount, weighting, quinphones, mllr),
+    select=for_lattices,
 )
 
 if __name__ == "__main__":

@@ -154,13 +154,13 @@ def write_densities() -> None:
     run_jobs("lattice-depth ark:sample/lattices.JOB ark,t:sample/density.JOB")
 
 
-def mmi_pass() -> None:
+def mmi_pass(cancel: str = "true") -> None:
     """Rescore the lattices, gather the statistics and update the model, which is then thrown away."""
     numerator = "'ark,s,cs:ali-to-post ark:sample/ali.JOB ark:- |'"
     run_jobs(
         f"gmm-rescore-lattice {SAT.model} ark:sample/lattices.JOB {SAMPLE_FEATURES} ark:-"
         f" | lattice-to-post {TRAINING_SCALE} ark:- ark:-"
-        f" | sum-post --merge=true --scale1=-1 ark:- {numerator} ark:-"
+        f" | sum-post --merge={cancel} --scale1=-1 ark:- {numerator} ark:-"
         f" | gmm-acc-stats2 {SAT.model} {SAMPLE_FEATURES} ark,s,cs:- numerator.JOB denominator.JOB"
     )
     sides = (f"'gmm-sum-accs - {all_jobs(f'{side}.JOB')} |'" for side in ("numerator", "denominator"))

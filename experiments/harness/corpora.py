@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Two men and a woman from each dialect region.
 CORE_TEST = """
@@ -49,14 +49,23 @@ def read_corpus(root: Path) -> Corpus:
 
 def for_phones(corpus: Corpus) -> Corpus:
     """The utterances whose phones are all known. Of LibriSpeech's train-clean-5, those are about 3 hours."""
+    return _with_known_words(corpus, "LibriSpeech without unknown words", "train", "dev", "test")
+
+
+def for_lattices(corpus: Corpus) -> Corpus:
+    """With training utterances that no model has to cut, so that one set of lattices serves all models."""
+    return _with_known_words(corpus, "LibriSpeech without unknown words in training", "train")
+
+
+def _with_known_words(corpus: Corpus, name: str, *parts: str) -> Corpus:
     if not corpus.lexicon or corpus.name != "LibriSpeech":
         return corpus
     known = set(_table(corpus.lexicon))
-    train, dev, test = (
-        [recording for recording in part if known.issuperset(recording.words)]
-        for part in (corpus.train, corpus.dev, corpus.test)
-    )
-    return corpus._replace(name="LibriSpeech without unknown words", train=train, dev=dev, test=test)
+    kept: dict[str, Any] = {
+        part: [recording for recording in getattr(corpus, part) if known.issuperset(recording.words)]
+        for part in parts
+    }
+    return corpus._replace(name=name, **kept)
 
 
 def by_speaker(recordings: Sequence[Recording], chosen: Callable[[int], bool]) -> list[Recording]:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import cyclopts
 
-from experiments.harness.corpora import for_phones, read_corpus
+from experiments.harness.corpora import Corpus, read_corpus
 from experiments.harness.plots import plot
 from experiments.harness.study import Study
 from experiments.harness.tables import Table, claims_markdown
@@ -81,9 +81,13 @@ def commit() -> str:
 
 
 def script(
-    name: str, title: str, papers_corpus: str | None, *parts: Part, phones: bool = False
+    name: str,
+    title: str,
+    papers_corpus: str | None,
+    *parts: Part,
+    select: Callable[[Corpus], Corpus] | None = None,
 ) -> cyclopts.App:
-    """A script that scores `phones` takes only the utterances whose phones are known."""
+    """`select` chooses the utterances that the script takes."""
     known = {part.__name__.replace("_", "-"): part for part in parts}
 
     def main(
@@ -112,7 +116,7 @@ def script(
         if unknown := set(only).difference(known):
             raise SystemExit(f"There is no part {', '.join(unknown)}. Choose from {', '.join(known)}.")
         whole = read_corpus(corpus)
-        study = Study(for_phones(whole) if phones else whole, work, seed, quick)
+        study = Study(select(whole) if select else whole, work, seed, quick)
         found = [known[part_name](study) for part_name in only]
         report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, found, commit())
         report.write(study.results)

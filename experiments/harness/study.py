@@ -17,6 +17,8 @@ from experiments.harness.corpora import Corpus, Recording, write_directory
 from jhmm.cli.main import main as command_line
 
 QUICK_UTTERANCES = 8  # of a speaker
+# Narrower than in training by default, as a paper's tables mark the same lattices a dozen times.
+LATTICES = {"beam": 10, "max_active": 2000, "lattice_beam": 5}
 Tokens = Literal["words", "phones", "segments"]
 
 
@@ -126,8 +128,16 @@ class Study:
         return Tuned(best, f"{flag}, the best of {values} on development data.{edge}")
 
     def lattices(self, system: System) -> Path:
-        """The folder for a system's lattices of the training data. The first run that is given it fills it."""
-        return self.place("lattices", system)
+        """A folder of the training data's lattices, under a unigram of its transcripts."""
+        folder = self.place("lattices", system)
+        if not (done := folder.with_suffix(".hyp")).exists():
+            text, unigram = self.folder / "words.txt", self.folder / "words.arpa"
+            text.write_text("\n".join(" ".join(recording.words) for recording in self.corpus.train))
+            self.run("lm", text, order=1, verbatim=True, out=unigram)
+            self.run(
+                "decode", system.folder, self.training, lm=unigram, out=done, lattices=folder, **LATTICES
+            )
+        return folder
 
     def words(self, system: System, **options: Any) -> Outcome:
         if self.corpus.phone_map:
