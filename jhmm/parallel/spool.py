@@ -11,11 +11,14 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
+import numpy as np
 
 from jhmm.errors import JhmmError
 
 Item = TypeVar("Item")
 IN_MEMORY = 2**24  # bytes
+ALIGNMENT = 64  # bytes. On a CPU, JAX takes an array that starts at a multiple of this without copying it.
+LARGE = 2**14  # bytes, from which an array is worth aligning
 
 
 class _Pickler(pickle.Pickler):
@@ -24,8 +27,9 @@ class _Pickler(pickle.Pickler):
         return (object.__new__, (type(item),), vars(item)) if isinstance(item, eqx.Module) else NotImplemented
 
 
-def pickled(item: object) -> bytes:
-    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(item)
+def pickled(item: object, within: Callable[[pickle.PickleBuffer], bool] | None = None) -> bytes:
+    """`within` is given each array's memory, and says whether to include it."""
+    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL, buffer_callback=within).dump(item)
     return buffer.getvalue()
 
 
@@ -35,6 +39,7 @@ def count_bytes(item: object) -> int:
 
 class _Stored(NamedTuple):
     offset: int
+    sizes: tuple[int, ...]  # of the pickle, and then of the large arrays that it leaves out
 
 
 def _discard(file: IO[bytes]) -> None:
@@ -56,7 +61,7 @@ class Spool(Sequence[Item]):
     ) -> None:
         self._keep = keep
         self._items: list[Any] = []
-        self._file: IO[bytes] | None = None
+        self._file: io.BufferedRandom | None = None
         self._lock, self._memory = threading.Lock(), memory
         for item in items:
             self.append(item)
@@ -66,16 +71,25 @@ class Spool(Sequence[Item]):
         if self._memory >= 0:
             self._items.append(self._keep(item))
             return
-        with self._lock:
-            self._items.append(self._store(pickled(jax.device_get(item))))
+        arrays = list[memoryview]()
 
-    def _store(self, data: bytes) -> _Stored:
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if (memory := buffer.raw()).nbytes >= LARGE:
+                arrays.append(memory)
+            return memory.nbytes < LARGE
+
+        rest = pickled(jax.device_get(item), is_small)
+        with self._lock:
+            self._items.append(self._store([rest, *arrays]))
+
+    def _store(self, parts: Sequence[bytes | memoryview]) -> _Stored:
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the spool)
                 weakref.finalize(self, _discard, self._file)
-            place = _Stored(self._file.seek(0, 2))
-            self._file.write(data)
+            place = _Stored(self._file.seek(0, 2), tuple(map(len, parts)))
+            for part in parts:
+                self._file.writelines([part, bytes(-len(part) % ALIGNMENT)])
             self._file.flush()  # Otherwise a full disk would show only in a later read.
         except OSError as error:
             folder = f" in {tempfile.tempdir}" if tempfile.tempdir else ""  # If unset, the error lists them.
@@ -94,6 +108,11 @@ class Spool(Sequence[Item]):
         item = self._items[index]
         if self._file is None or not isinstance(item, _Stored):
             return item
+        starts = np.cumsum([0, *(size + -size % ALIGNMENT for size in item.sizes)]).tolist()
+        room = np.empty(starts[-1] + ALIGNMENT, np.uint8)
+        room = room[-room.ctypes.data % ALIGNMENT :][: starts[-1]]
         with self._lock:
             self._file.seek(item.offset)
-            return pickle.load(self._file)
+            self._file.readinto(room.data)
+        rest, *arrays = (room[start:][:size].data for start, size in zip(starts, item.sizes, strict=False))
+        return pickle.loads(rest, buffers=arrays)
