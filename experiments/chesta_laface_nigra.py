@@ -1,4 +1,4 @@
-"""Figures 2 to 5 and table 1 of Chesta, Laface and Nigra's paper. On TIDIGITS it is the paper's recipe.
+"""Table 1 of Chesta, Laface and Nigra's paper. On TIDIGITS it is the paper's recipe.
 
 python -m experiments.chesta_laface_nigra an4 WORK
 """
@@ -6,20 +6,6 @@ python -m experiments.chesta_laface_nigra an4 WORK
 from experiments.harness.report import script
 from experiments.harness.study import Study
 from experiments.harness.tables import Table
-from experiments.window_errors import FULL, QUICK, measure
-
-FIGURES = """\
-The paper finds that a sliding window trains as exact forward-backward does. These figures are of the start of
-the training data, joined into recordings of half a minute."""
-
-
-def figures(study: Study) -> str:
-    file, size = study.results / "sliding_window.png", QUICK if study.quick else FULL
-    ml = study.monophones() if study.corpus.lexicon else study.train(units="words")
-    if not ((kept := study.place("counts", ml).with_suffix(".md")).exists() and file.exists()):
-        kept.write_text(measure(ml.folder, study.training, file, size))
-    counts = kept.read_text()
-    return f"### Figures 2 to 5\n\n{FIGURES}\n\n![The window's errors]({file.name})\n\n{counts}"
 
 
 def tree_mmi(study: Study) -> Table:
@@ -41,9 +27,9 @@ def tree_mmi(study: Study) -> Table:
 
 app = script(
     "chesta_laface_nigra",
-    'Chesta, Laface and Nigra, "Piecewise HMM Discriminative Training"',
+    'Chesta, Laface and Nigra, "Piecewise HMM Discriminative Training": tree MMI',
     "TIDIGITS",
-    *(figures, tree_mmi),
+    tree_mmi,
 )
 
 if __name__ == "__main__":

@@ -47,6 +47,8 @@ class Result:
 
     def repeated(self, work: Path) -> "Result":
         """What this checkout gives."""
+        if not (current := commit()):
+            raise SystemExit("Figures name the commit that gave them. Measure in a git checkout.")
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         environment, printed = os.environ | {"PATH": path, "PYTHONPATH": str(ROOT)}, []
         for command in self.commands:
@@ -55,7 +57,7 @@ class Result:
             printed += [text.strip()] * command.startswith("python -m experiments")
         if not printed:
             raise SystemExit("No command printed a table. End them with `python -m experiments.errors`.")
-        return Result(self.commands, commit(), "\n\n".join(printed).splitlines())
+        return Result(self.commands, current, "\n\n".join(printed).splitlines())
 
 
 def filled(page: str, folder: Path = FOLDER) -> str:

@@ -16,6 +16,7 @@ SCRIPTS = (
     "tyagi",
     "wolfertstetter_ruske",
     "omar_ramaswamy",
+    "sliding_window",
     "chesta_laface_nigra",
     "criteria",
 )

@@ -17,7 +17,8 @@ from experiments.harness.corpora import Corpus, Recording, write_directory
 from jhmm.cli.main import main as command_line
 
 QUICK_UTTERANCES = 8  # of a speaker
-# Narrower than in training by default, as a paper's tables mark the same lattices a dozen times.
+# These are narrower than jhmm's defaults, as one paper's tables need a dozen systems.
+BEAMS = {"beam": 11, "max_active": 3000}  # for LibriSpeech's words
 LATTICES = {"beam": 10, "max_active": 2000, "lattice_beam": 5}
 Tokens = Literal["words", "phones", "segments"]
 
@@ -142,7 +143,8 @@ class Study:
     def words(self, system: System, **options: Any) -> Outcome:
         if self.corpus.phone_map:
             raise SystemExit(f"This script needs words, and {self.corpus.name} is read as phones.")
-        found = self._decode(system, lm=self.corpus.language_model, **options)
+        beams = BEAMS if self.corpus.name.startswith("LibriSpeech") else {}
+        found = self._decode(system, lm=self.corpus.language_model, **beams | options)
         return self._outcome(
             system, jhmm.error_rate([recording.words for recording in self.corpus.test], found)
         )

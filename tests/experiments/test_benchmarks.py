@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jhmm
 from experiments.benchmarks import accelerator, checkouts
+from experiments.benchmarks.kaldi_mmi import lattice_graph
 
 ROOT = Path(__file__).parents[2]
 WITHOUT_KALDI = """
@@ -53,3 +55,11 @@ def test_two_checkouts_take_turns_to_go_first():
 def test_a_folder_without_jhmm_is_refused_as_a_checkout(tmp_path):
     with pytest.raises(SystemExit, match="is not a checkout of jhmm"):
         checkouts.main(tmp_path, tmp_path, before=tmp_path)
+
+
+def test_a_kaldi_lattice_becomes_a_graph_with_the_same_paths():
+    # Two paths of two frames. One passes an arc without a frame, and the other ends with a cost.
+    text = "0 1 1 7 0.5,9\n1 2 0 0 0.25,0\n2 3 2 0\n3\n0 4 3 8 1,9\n4 5 3 0\n5 2,0"
+    graph = lattice_graph([line.split() for line in text.splitlines()], [-1, 0, 1, 1])
+    scores = np.array([[-1.0, -2.0], [-4.0, -3.0]], np.float32)
+    assert jhmm.total_score(graph, scores) == pytest.approx(np.logaddexp(-0.75 - 1 - 3, -3 - 2 - 3))

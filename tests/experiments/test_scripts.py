@@ -18,6 +18,7 @@ SCRIPTS = {
     "wolfertstetter_ruske": trees.an4,
     "tyagi": trees.timit,
     "chesta_laface_nigra": trees.tidigits,
+    "sliding_window": trees.tidigits,
 }
 
 
@@ -34,7 +35,7 @@ def refined(monkeypatch):
     def record(study, *start, **options):
         system = train(study, *start, **options)
         # One system trains on half of the speakers. Their lattices hold no errors to learn from.
-        if "criterion" in options and "data" not in options:
+        if "criterion" in options and not {"data", "lattices"} <= set(options):
             systems[system] = options
         return system
 

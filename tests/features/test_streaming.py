@@ -15,7 +15,7 @@ from jhmm.audio.samples import read_audio, stream_audio
 from jhmm.cache.entries import cached_stream
 from jhmm.features.front_end import FrontEnd, add_deltas
 from jhmm.features.stored import LongFeatures
-from jhmm.parallel.spool import Spool
+from jhmm.parallel.spool import ALIGNMENT, Spool
 
 
 @pytest.mark.parametrize("rate", [8000, 11025])
@@ -61,6 +61,15 @@ def test_a_spool_gives_back_its_items_in_any_order():
     items = [{"frames": np.arange(n)} for n in range(6)]
     spool = Spool(iter(items), memory=30)
     assert [item["frames"].tolist() for item in spool[::-1]] == [list(range(n)) for n in range(5, -1, -1)]
+
+
+def test_a_spool_keeps_large_arrays_of_any_layout_and_gives_each_reader_its_own():
+    matrix = np.random.default_rng(0).normal(size=(301, 77))
+    items = [[matrix.astype("f"), "text", matrix.T, np.arange(3), matrix[::2] > 0, matrix[:, 1:]]] * 2
+    spool = Spool(items, memory=0)
+    spool[1][0][:] = 0
+    np.testing.assert_equal(spool[::-1], items)
+    assert spool[1][0].ctypes.data % ALIGNMENT == spool[1][2].ctypes.data % ALIGNMENT == 0
 
 
 def test_what_a_spool_gives_back_is_freed_after_use():

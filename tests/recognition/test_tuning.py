@@ -48,6 +48,14 @@ def test_lattices_lead_far_from_the_start_to_weights_that_exact_search_confirms(
     assert rate < exact_errors(model, utterances) / 2
 
 
+def test_a_narrow_dip_in_the_errors_does_not_draw_the_weights_from_the_bottom_of_a_wide_one():
+    points = np.mgrid[-7:8, -4:5].reshape(2, -1).T
+    errors = 600 + 0.5 * ((points - [-2, 1]) ** 2).sum(1)
+    errors[(np.abs(points - [3, -1]) <= 1).all(1)] -= 20
+    assert points[errors.argmin()][0] > 0
+    assert np.abs(points[tuning._trend(points, errors).argmin()] - [-2, 1]).max() <= 1
+
+
 def test_a_set_without_errors_leaves_the_weights_alone(lattices):
     model = dataclasses.replace(talker(), word_weights=SearchWeights(4.0))
     frames, words, _ = talk(model, 3)
