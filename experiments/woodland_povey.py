@@ -11,11 +11,8 @@ from experiments.harness.report import script
 from experiments.harness.study import Study, System, Tuned
 from experiments.harness.tables import Table
 
-LARGE, SMALL = (
-    4,
-    2,
-)  # Gaussians in a state. The paper has 12 and 6, and a few more frames for each.
-SCALES = 0.025, 0.05, 0.1  # The paper takes the inverse of its LM weight.
+LARGE, SMALL = 4, 2  # Gaussians in a state. The paper has 12 and 6, and a few more frames for each.
+SCALES = 0.0125, 0.025, 0.05  # The paper takes the inverse of its LM weight.
 PUBLISHED: dict[str, Any] = {"criterion": "mmi", "published": True, "iterations": 3, "training_lm": "unigram"}
 METHOD = """\
 In all tables MMI has the paper's settings, and trains on the lattices of table 2's ML triphones, marked

@@ -117,9 +117,10 @@ def script(
             raise SystemExit(f"There is no part {', '.join(unknown)}. Choose from {', '.join(known)}.")
         whole = read_corpus(corpus)
         study = Study(select(whole) if select else whole, work, seed, quick)
-        found = [known[part_name](study) for part_name in only]
-        report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, found, commit())
-        report.write(study.results)
+        report = Report(name, title, papers_corpus, study.corpus.name, seed, quick, [], commit())
+        for part_name in only:  # A full run is long, so what is done so far can be read meanwhile.
+            report = dataclasses.replace(report, parts=[*report.parts, known[part_name](study)])
+            report.write(study.results)
         print(f"{report.markdown()}\nWrote {study.results / name}.json, .md and .png.")
 
     app = cyclopts.App(
