@@ -58,9 +58,14 @@ def reads_reference_only(criterion: "Criterion") -> bool:
 
 def wanted_pdfs(criterion: "Criterion", batch: Batch, num_pdfs: int) -> Bool[Array, "utterance *block pdf"]:
     num_pdfs = num_pdfs if batch.columns is None else batch.columns.shape[1]
-    if batch.lattices and criterion.follows_graphs:
+    if batch.lattices and (criterion.follows_graphs or criterion._stays_in_lattices):
         return batch.active_pdfs(num_pdfs)
     return batch.reference_pdfs(num_pdfs) | (not reads_reference_only(criterion))
+
+
+def surveyed_pdfs(criterion: "Criterion", batch: Batch, num_pdfs: int) -> Array | None:
+    """Those that `hold` and `summarise` want, or None for all."""
+    return batch.active_pdfs(num_pdfs) if batch.lattices and criterion._stays_in_lattices else None
 
 
 def requested_search(criterion: "Criterion") -> ReferenceSearch | None:

@@ -82,6 +82,11 @@ class Criterion(Tunable):
     follows_graphs: ClassVar[bool] = False
 
     @property
+    def _stays_in_lattices(self) -> bool:
+        """Whether, given a lattice, no member reads the score of a pdf that it lacks on that frame."""
+        return False
+
+    @property
     def reference_search(self) -> ReferenceSearch | None:
         """The pruned search that `pruned_weights` wants. A backend may decline, and call `weights`."""
         return None

@@ -90,3 +90,7 @@ class MCMI(ScoreSeparation):
     @property
     def rivals_needed(self) -> str | None:
         return None if self.relative else "sentences"
+
+    @property
+    def _stays_in_lattices(self) -> bool:
+        return type(self) is MCMI  # A subclass may read any score.

@@ -52,3 +52,8 @@ class MDE(ScoreSeparation):
         normalised = (samples - self.densities.means[side, 0]) / jnp.sqrt(self.densities.variances[side, 0])
         targets = jnp.array([self.margin, -self.margin], scores.dtype)[side]
         return jnp.where(held.found, -0.5 * (held.weights * (normalised - targets) ** 2).sum(), -jnp.inf)
+
+    @property
+    def _stays_in_lattices(self) -> bool:
+        """The frame's likelihood needs all scores, and a subclass may read any."""
+        return type(self) is MDE and not self.relative

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jhmm.criteria.batch import Batch
+from jhmm.criteria.batched import surveyed_pdfs
 from jhmm.criteria.criterion import Criterion
 from jhmm.criteria.settings import jit_over_settings
 from jhmm.model.acoustic import AcousticModel
@@ -16,10 +17,9 @@ from jhmm.model.acoustic import AcousticModel
 def survey(criterion: Criterion, model: AcousticModel, batch: Batch) -> tuple[Any, Any]:
     """What the criterion holds for each utterance, and the batch's share of its summary."""
     criterion.check(batch, prepared=False)
-    scores, batch = (
-        model.batch_scores(batch.frames, batch.length, packed=batch.pack(model.mixtures)),
-        batch.with_transitions(model.log_transitions),
-    )
+    wanted = surveyed_pdfs(criterion, batch, model.mixtures.num_pdfs)
+    scores = model.batch_scores(batch.frames, batch.length, wanted, packed=batch.pack(model.mixtures))
+    batch = batch.with_transitions(model.log_transitions)
     held = batch.map(criterion.hold, scores)
     summaries = dataclasses.replace(batch, held=held).map(criterion.summarise, scores)
 

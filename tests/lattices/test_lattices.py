@@ -81,6 +81,25 @@ def test_other_criteria_improve_on_the_same_lattices(criterion):
     assert jhmm.accumulate(criterion, stepped, batch)[1].sum() > before.sum() > -np.inf
 
 
+@pytest.mark.parametrize(
+    ("kind", "relative"), [(jhmm.MCMI, True), (jhmm.MCMI, False), (jhmm.MDE, False)], ids=str
+)
+def test_score_weighting_needs_only_the_pdfs_that_a_lattice_has(kind, relative):
+    class ScoringAll(kind):
+        pass
+
+    model, _, _, batches = case()
+    found, shares = [], []
+    for criterion in kind(relative=relative), ScoringAll(relative=relative):
+        criterion, [batch] = jhmm.prepare(criterion, model, batches)
+        pdfs = model.acoustic.mixtures.num_pdfs
+        shares.append(np.mean(criterion.wanted_pdfs(criterion.view(batch), pdfs)))
+        found.append(jhmm.accumulate(criterion, model.acoustic, batch)[0])
+    assert shares[0] < 0.5 and shares[1] == 1
+    for array, other in zip(*map(jax.tree.leaves, found), strict=True):
+        assert_allclose(array, other, rtol=1e-4, atol=1e-4)
+
+
 def test_lattices_of_other_audio_or_another_lexicon_are_refused():
     model, (features, texts), made, _ = case()
     with pytest.raises(jhmm.JhmmError, match="other audio than features"):
