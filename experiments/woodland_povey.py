@@ -30,8 +30,8 @@ def _scale(study: Study) -> Tuned:
 
 
 def _mmi(study: Study, start: System, **options: Any) -> System:
-    usual = PUBLISHED | {"acoustic_scale": _scale(study).value, "lattices": study.lattices(_ml(study))}
-    return study.train(start, **usual | options)
+    usual: dict[str, Any] = {"acoustic_scale": _scale(study).value, "lattices": study.lattices(_ml(study))}
+    return study.train(start, **PUBLISHED | usual | options)
 
 
 def scaling(study: Study) -> Table:

@@ -16,6 +16,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import cyclopts
 import numpy as np
@@ -135,7 +136,7 @@ def _jhmm_pass(model: jhmm.AcousticModel) -> jhmm.Statistics:
     return functools.reduce(operator.add, (jhmm.accumulate(MMI, model, batch)[0] for batch in laid_out))
 
 
-def _compared(model: jhmm.AcousticModel) -> Mapping[str, tuple[np.ndarray, np.ndarray]]:
+def _compared(model: jhmm.AcousticModel) -> Mapping[str, tuple[Any, Any]]:
     """Kaldi's arrays and jhmm's."""
     ours, old = _jhmm_pass(model), model.mixtures
     denominator = sum(float(total) for [total] in _table("totals").values())
