@@ -124,8 +124,10 @@ def least_d(
     that quadratic is at least `-g`, so it covers the occupancy too.
     """
     g, x, s = net.occupancy[:, None], net.first / jnp.sqrt(variances), net.second / variances
+    flat = (s == g) & (x == 0)  # as in a Gaussian without counts. `hypot` has no derivative at the origin.
+    root = jnp.where(flat, 0, jnp.hypot(jnp.where(flat, 1, s - g), 2 * (1 - share) ** 0.5 * x))
     # The derivative of `max` is 0 / 0 if XLA computes a root twice and rounds it differently.
-    return maximum(((jnp.hypot(s - g, 2 * (1 - share) ** 0.5 * x) - s + g) / (2 * (1 - share)) - g).T)
+    return maximum(((root - s + g) / (2 * (1 - share)) - g).T)
 
 
 def _povey_weights(old: Array, numerator: Array, denominator: Array, group: Array, groups: int) -> Array:
