@@ -37,7 +37,7 @@ def probe() -> Support:
     def probed_loop(values: jax.Array, steps: jax.Array) -> jax.Array:
         return lax.fori_loop(0, steps, lambda _, values: values + values[::-1], values)
 
-    device = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    device = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
     values, steps = (jax.ShapeDtypeStruct(*kind, sharding=device) for kind in (((4096,), "f4"), ((), "i4")))
     try:
         marked = jax.jit(lambda *arguments: _set(jax.jit(probed_loop)(*arguments), NATIVE))
