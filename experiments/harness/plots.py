@@ -28,7 +28,7 @@ def plot(tables: Sequence[Table]) -> Plot:
             marker, dashes = MARKERS[variant % len(MARKERS)], DASHES[variant % len(DASHES)]
             styles.append((row, {"color": colour_of(criterion), "marker": marker, "linestyle": dashes}))
         _test_errors(left, table, styles)
-        _dev_errors(right, table.rows[-1].dev_tokens, styles)
+        _dev_errors(right, styles)
     return figure
 
 
@@ -41,11 +41,13 @@ def _test_errors(axes: Axes, table: Table, styles: Sequence[tuple[Row, dict]]) -
     axes.set_title(table.title, fontsize=10, loc="left", fontweight="bold")
 
 
-def _dev_errors(axes: Axes, tokens: str, styles: Sequence[tuple[Row, dict]]) -> None:
+def _dev_errors(axes: Axes, styles: Sequence[tuple[Row, dict]]) -> None:
     """Rows that decode one model in several ways share a curve."""
+    compared = [(row, style) for row, style in styles if row.comparison and 0 < len(row.dev_errors) < LONGEST]
+    tokens = compared[-1][0].dev_tokens if compared else ""
     curves = dict[tuple[str, tuple[float, ...]], tuple[Row, dict]]()
-    for row, style in styles:
-        if row.comparison and row.dev_tokens == tokens and 0 < len(row.dev_errors) < LONGEST:
+    for row, style in compared:
+        if row.dev_tokens == tokens:
             curves.setdefault((row.criterion, tuple(row.dev_errors)), (row, style))
     axes.set_visible(bool(curves))
     for number, (row, style) in enumerate(curves.values()):
