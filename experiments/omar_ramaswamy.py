@@ -15,10 +15,10 @@ GAUSSIANS, ITERATIONS = 4, 2  # With so many in a state, each has about as many 
 STATES = 3  # The paper has 5, for Arabic. With so many, English letters cannot be as short as they are said.
 STEPS = 0.02, 0.06, 0.18  # shares of the way to the corner, with which Armijo's rule starts
 METHOD = f"""\
-Units are graphemes of {STATES} states, in context, with LDA and MLLT. The criteria have the paper's form, with
-posteriors from the unigram lattices of table 1's ML model. That form has ML updates too, so they are set
-against as many of those alone. Each keeps the best of {ITERATIONS} iterations on development data. Without
-adaptation, MCMI chose {{}} MDE chose {{}}"""
+Units are graphemes of {STATES} states, in context, with LDA and MLLT. The criteria have the paper's form,
+with posteriors from the unigram lattices of table 1's ML model. That form has ML updates too, so they are
+set against as many of those alone. Each keeps the best of {ITERATIONS} iterations on development data.
+Without adaptation, MCMI chose {{}} MDE chose {{}}"""
 
 
 def _ml(study: Study, *, sat: bool) -> System:
