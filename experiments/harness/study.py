@@ -118,14 +118,16 @@ class Study:
     def tuned(self, option: str, grid: Sequence[float], start: System, **options: Any) -> Tuned:
         """The value of a free constant that gives the fewest errors on development data."""
 
-        def errors(value: float) -> float:
+        def kept(value: float) -> Any:
             settings: dict[str, Any] = options | {option: value}
-            return _dev_errors(self.train(start, **settings).folder)
+            return _kept_iteration(self.train(start, **settings).folder)
 
-        best = grid[len(grid) // 2] if self.quick else min(grid, key=errors)
+        best = grid[len(grid) // 2] if self.quick else min(grid, key=lambda value: kept(value).dev_error or 0)
         edge = " That is at the edge of the grid." * (best in (grid[0], grid[-1]))
         values = ", ".join(f"{value:g}" for value in grid)
         flag = f"`--{option.replace('_', '-')} {best:g}`"
+        if not self.quick and kept(best).number == 0:
+            return Tuned(best, f"{flag}, though none of {values} beat the start on development data.")
         return Tuned(best, f"{flag}, the best of {values} on development data.{edge}")
 
     def lattices(self, system: System) -> Path:
@@ -191,8 +193,8 @@ class Study:
 
 
 @functools.cache
-def _dev_errors(model: Path) -> float:
-    return [iteration.dev_error or 0 for iteration in jhmm.load(model).log if iteration.kept][-1]
+def _kept_iteration(model: Path) -> Any:
+    return [iteration for iteration in jhmm.load(model).log if iteration.kept][-1]
 
 
 def _few(recordings: Sequence[Recording], count: int) -> list[Recording]:
