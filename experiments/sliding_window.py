@@ -15,7 +15,8 @@ from experiments.window_errors import FULL, QUICK, measure
 
 FIGURES = """\
 The paper finds that a sliding window trains as exact forward-backward does. These figures are of training
-utterances joined into recordings of half a minute, on which the exact pass is still possible."""
+utterances joined into recordings of half a minute, on which the exact pass is still possible. In MMI, the
+words of those recordings compete."""
 CHAPTERS = """\
 The start has monophones of an eighth of the speakers. It goes on for 2 iterations of ML on another quarter:
 on their utterances by exact forward-backward, or with the window on their {} chapters, each joined into one

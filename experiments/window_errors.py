@@ -110,7 +110,10 @@ def batches_of(
     """Windows, or with no lookahead the whole recordings, for exact forward-backward."""
     features, texts = zip(*recordings, strict=True)
     if lookahead:
-        return jhmm.make_batches(model, features, texts, criterion, lookahead=lookahead)
+        competitors: Any = "words" if criterion.discriminative else None
+        return jhmm.make_batches(
+            model, features, texts, criterion, competitors=competitors, lookahead=lookahead
+        )
     parts, lengths = (
         (model.acoustic, model.lexicon),
         np.array([len(utterance) for utterance in features], np.int32),
@@ -152,7 +155,9 @@ def counts(
     model: jhmm.Recognizer, recordings: Sequence[Speech], size: Size, lookahead: int
 ) -> dict[str, Any]:
     """Each pdf's on each frame, and each Gaussian's over all the recordings."""
-    frames = []
+    # The exact pass could not hold a loop of a large vocabulary, so only these recordings' words compete.
+    unigram = jhmm.NGram.estimate([text for _, text in recordings], order=1)
+    model, frames = dataclasses.replace(model, word_lm=unigram), []
     for features, text in recordings:
         graph = jhmm.transcript_graph(model.acoustic, model.lexicon, text)
         scores = model.acoustic.scores(jax.numpy.asarray(features, float))

@@ -82,6 +82,13 @@ def test_a_constant_is_tuned_by_the_kept_iteration_and_an_edge_is_named(monkeypa
     assert (tuned.value, "edge" in tuned.note) == (best, edge) and f"`--learning-rate {best}`" in tuned.note
 
 
+def test_a_constant_is_not_called_the_best_if_every_run_kept_its_start(monkeypatch):
+    start = Iteration("MCE", 0, 1, None, 5.0, "segments", 1.0, kept=True)
+    monkeypatch.setattr(jhmm, "load", lambda _: SimpleNamespace(log=[start]))
+    study = SimpleNamespace(quick=False, train=lambda start, gamma: System(f"gamma {gamma}", start))
+    assert "none of 1, 3 beat the start" in Study.tuned(study, "gamma", (1, 3), None).note
+
+
 def test_another_folder_is_refused(tmp_path):
     with pytest.raises(SystemExit, match="not the top folder"):
         read_corpus(tmp_path)
