@@ -28,7 +28,8 @@ This page sets each of the five papers' tables beside jhmm's own, and says wheth
 `python -m experiments.page` writes this page from those files.
 The corpora are far smaller than most of the papers', so compare gains, not errors.
 Brackets have 95% bootstrap intervals over utterances, and seconds are of two CPU cores.
-Each section names its corpus. AN4's test set has 773 words, so it cannot confirm a gain of a few percent.
+Each section names its corpus. LibriSpeech's test set has 10,022 words, and can confirm a gain of about 2%.
+AN4 serves for whole-word models. Its test set has 773 words, so it can confirm only gains of about 10%.
 Of so many verdicts one or two may be chance. [Results](../results.md) has the criteria on speechocean too.
 """
 
